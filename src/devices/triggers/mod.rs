@@ -68,7 +68,9 @@ impl TriggerBox {
             std::hint::spin_loop();
         }
         let written_s = now_s();
-        self.connection.take_if(|connection| connection.write_all(&[byte]).is_err());
-        self.pulses.advance(written_s).filter(|_| self.is_connected() && written_s >= self.ready_s)
+        // A box that is still waking may or may not pass a code on, and the log must say which were sent.
+        let is_awake = written_s >= self.ready_s;
+        self.connection.take_if(|connection| is_awake && connection.write_all(&[byte]).is_err());
+        self.pulses.advance(written_s).filter(|_| is_awake && self.is_connected())
     }
 }
