@@ -61,6 +61,12 @@ pub fn within(limits: RangeInclusive<f64>) -> impl Fn(&str) -> std::result::Resu
     }
 }
 
+/// Two numbers, written as "LOW-HIGH" or, since either may be negative, as "LOW,HIGH".
+pub fn two_ends(written: &str) -> Option<[f64; 2]> {
+    let (low, high) = written.split_once(',').or_else(|| written.rsplit_once('-'))?;
+    Some([low.trim().parse().ok()?, high.trim().parse().ok()?])
+}
+
 /// As in 2026-12-20T06:50:56Z.
 pub fn utc(unix_s: u64) -> String {
     const YEAR_9999_S: u64 = 253_370_764_800;

@@ -21,6 +21,15 @@ pub enum ChannelKind {
 }
 
 impl ChannelKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Eeg => "eeg",
+            Self::Magnetometer => "magnetometer",
+            Self::Gradiometer => "gradiometer",
+            Self::Other => "other",
+        }
+    }
+
     pub fn is_meg(self) -> bool {
         matches!(self, Self::Magnetometer | Self::Gradiometer)
     }

@@ -3,7 +3,6 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::common::RecordingArgs;
-use crate::brain::ChannelKind;
 use crate::error::Result;
 use crate::formats::tsv::{self, number};
 use crate::formats::{Event, Recording, Source};
@@ -24,7 +23,7 @@ pub struct Args {
 #[derive(Serialize)]
 struct ChannelInfo {
     label: String,
-    kind: ChannelKind,
+    kind: &'static str,
     unit: String,
     /// For MEG, in fT or fT/cm; where the unit is not known, as it is.
     sd_uv: f64,
@@ -75,7 +74,7 @@ fn describe(mut recording: Recording) -> Result<Info> {
         layout.channels.into_iter().zip(spreads).map(|(channel, Spread { count, squares, .. })| ChannelInfo {
             sd_uv: (squares / count).sqrt() * channel.scale,
             label: channel.label,
-            kind: channel.kind,
+            kind: channel.kind.name(),
             unit: channel.unit,
         });
     let (format, rate_hz) = (recording.format(), layout.rate_hz);
@@ -105,8 +104,7 @@ impl Args {
         );
         result!("\nlabel\tkind\tunit\tsd_uv");
         for ChannelInfo { label, kind, unit, sd_uv } in channels {
-            let kind = serde_json::json!(kind);
-            result!("{}", tsv::line([&label, kind.as_str().unwrap_or_default(), &unit, &number(sd_uv, 2)]).trim_end());
+            result!("{}", tsv::line([&label, kind, &unit, &number(sd_uv, 2)]).trim_end());
         }
         let mut counts = std::collections::BTreeMap::<String, usize>::new();
         events.into_iter().for_each(|event| *counts.entry(event.label).or_default() += 1);

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::formats::tsv::{self, MISSING};
 use crate::formats::{Event, Source};
 use crate::protocol::read_weights;
-use crate::text::within;
+use crate::text::{two_ends, within};
 
 const ROW_INTERVAL_S: f64 = 0.016;
 
@@ -53,9 +53,7 @@ pub struct Args {
 }
 
 fn parse_band(written: &str) -> std::result::Result<Band, &'static str> {
-    let edges =
-        written.split_once(['-', ',']).and_then(|(low, high)| low.trim().parse().ok().zip(high.trim().parse().ok()));
-    let (low_hz, high_hz) = edges.ok_or("write it as LOW-HIGH, such as 4-7")?;
+    let [low_hz, high_hz] = two_ends(written).ok_or("write it as LOW-HIGH, such as 4-7")?;
     SignalSpec::check_band(low_hz, high_hz)
 }
 

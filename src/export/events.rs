@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::alignment::Alignment;
 use super::{Fingerprints, Options};
 use crate::error::Result;
-use crate::formats::tsv::{self, MISSING, RowOf, Table, number};
+use crate::formats::tsv::{self, MISSING, RowOf, number};
 use crate::session::GAP_NOTICE_S;
 use crate::session::{Part, Stored, event_meanings, trials_of};
 
@@ -38,16 +38,10 @@ fn without_folders(cell: &str, stimuli: &HashSet<&str>) -> String {
             word.into()
         }
     };
-    cell.split('|').map(shorten).collect::<Vec<_>>().join("|")
+    tsv::list(cell.split('|').map(shorten))
 }
 
-pub fn table(
-    part: &Part,
-    stored: &Stored,
-    incidents: &Table,
-    alignment: &Alignment,
-    options: &Options,
-) -> Result<String> {
+pub fn table(part: &Part, stored: &Stored, alignment: &Alignment, options: &Options) -> Result<String> {
     let plan = Arc::new(part.plan()?);
     let stimuli: HashSet<&str> = plan.assets.iter().map(|asset| asset.name.as_str()).collect();
     let trials = trials_of(plan.clone(), &stored.events());
@@ -91,7 +85,7 @@ pub fn table(
             )
         });
     }
-    for row in incidents.rows() {
+    for row in part.incidents()?.rows() {
         let (name, early_s, words) = match row.get("kind") {
             "gap" if matches!(alignment, Alignment::Samples { .. }) => ("BAD_gap", GAP_NOTICE_S, MISSING),
             "note" if options.with_notes => ("note", 0.0, row.get("what")),

@@ -194,8 +194,7 @@ impl Export {
             (None, Some(layout)) => Alignment::Samples { rate_hz: layout.rate_hz },
             (None, None) => Alignment::AsLogged,
         };
-        let incidents = part.incidents()?;
-        draft.text("events.tsv", &events::table(part, &self.stored, &incidents, &alignment, options)?)?;
+        draft.text("events.tsv", &events::table(part, &self.stored, &alignment, options)?)?;
         draft.json("events.json", &events::sidecar(part, &alignment, &fingerprints)?)?;
         let mut main = "events.tsv".to_owned();
         if let Some((layout, recording)) =

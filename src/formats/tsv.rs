@@ -18,8 +18,8 @@ pub fn number(value: impl Into<Option<f64>>, decimals: usize) -> String {
 }
 
 /// Several words in one cell.
-pub fn list<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
-    let words: Vec<&str> = words.into_iter().collect();
+pub fn list(words: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let words: Vec<String> = words.into_iter().map(|word| word.as_ref().into()).collect();
     if words.is_empty() { MISSING.into() } else { words.join("|") }
 }
 

@@ -147,8 +147,8 @@ impl Verdict {
 
     /// The grade, and unless it is good, the worst finding.
     pub fn headline(&self) -> String {
-        let (grade, worst) = &self.0[0];
-        if *grade == Grade::Good { format!("{}.", grade.name()) } else { format!("{}. {worst}", grade.name()) }
+        let (grade, worst) = (self.grade(), &self.0[0].1);
+        if grade == Grade::Good { format!("{}.", grade.name()) } else { format!("{}. {worst}", grade.name()) }
     }
 
     pub fn html(&self) -> Html {

@@ -131,14 +131,10 @@ pub fn run_live(experiment: &Experiment, devices: Devices, folder: Option<Folder
         // The queue holds more presses than anyone can make in a frame.
         key_sender.lock().unwrap_or_else(PoisonError::into_inner).push_iter(press.into_iter());
     };
-    let (mut has_focus, focus_sender) = (None, entry_sender.clone());
+    let focus_sender = entry_sender.clone();
     let on_input = |input| match input {
-        // A window may be told that it has no focus before it is first given it.
-        Input::Focus(now) if has_focus.is_none() => has_focus = now.then_some(true),
-        Input::Focus(now) => {
-            if has_focus.replace(now) != Some(now) {
-                let _ = focus_sender.send(boxes::focus_incident(now));
-            }
+        Input::Focus(has_focus) => {
+            let _ = focus_sender.send(boxes::focus_incident(has_focus));
         }
         Input::Key(KeyPress { key, time_s }) => press(&key.to_string(), time_s),
         Input::Escape => halt(Ending::Escape),

@@ -24,7 +24,6 @@ pub fn header() -> String {
 
 /// A row for each signal. `newest` is the last sample that the model before it saw.
 pub fn rows(report: &FitReport, earlier: Option<&FitReport>, newest: SampleTime, origin_s: f64) -> String {
-    let bad: Vec<&str> = report.bad_channels.iter().map(|bad| bad.label.as_str()).collect();
     let rows = report.signals.iter().enumerate().map(|(index, signal)| {
         let has_changed = earlier.is_none_or(|earlier| earlier.signals[index].target != signal.target);
         let weights = signal.target.weights.iter().enumerate().filter(|(_, weight)| has_changed && **weight != 0.0);
@@ -37,11 +36,11 @@ pub fn rows(report: &FitReport, earlier: Option<&FitReport>, newest: SampleTime,
             signal.name.clone(),
             u8::from(signal.refitted).to_string(),
             number(signal.clean_s, 1),
-            signal.channels.join("|"),
+            tsv::list(&signal.channels),
             text(signal.phase.as_ref().map(|phase| phase.neighbours)),
             number(signal.phase.as_ref().and_then(|phase| phase.any_moment_error_deg), 1),
-            bad.join("|"),
-            weights.map(|(channel, weight)| format!("{channel}:{weight}")).collect::<Vec<_>>().join("|"),
+            tsv::list(report.bad_channels.iter().map(|bad| &bad.label)),
+            tsv::list(weights.map(|(channel, weight)| format!("{channel}:{weight}"))),
         ])
     });
     rows.collect()

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufReader, Write};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use flate2::Compression;
 use flate2::read::GzDecoder;
@@ -26,6 +27,7 @@ pub struct Part {
     pub number: u32,
     pub manifest: serde_json::Value,
     pub events: Table,
+    incidents: OnceLock<Table>,
 }
 
 pub struct Stored {
@@ -75,11 +77,16 @@ impl Part {
             }
             _ => return Err(damaged(&folder.join(MANIFEST), "it states no format")),
         }
-        Ok(Self { events: read_table(&folder.join(EVENTS))?, folder, number, manifest })
+        Ok(Self { events: read_table(&folder.join(EVENTS))?, incidents: OnceLock::new(), folder, number, manifest })
     }
 
-    pub fn incidents(&self) -> Result<Table> {
-        read_table(&self.folder.join(INCIDENTS))
+    /// Read when first wanted, so that damage to it does not keep the rest of the session from opening.
+    pub fn incidents(&self) -> Result<&Table> {
+        if let Some(incidents) = self.incidents.get() {
+            return Ok(incidents);
+        }
+        let incidents = read_table(&self.folder.join(INCIDENTS))?;
+        Ok(self.incidents.get_or_init(|| incidents))
     }
 
     pub fn models(&self) -> Result<Table> {

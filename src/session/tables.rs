@@ -151,7 +151,7 @@ impl Tables {
             row.set("correct", "0".into());
         }
         row.set("marker", text(step.marker.as_ref()));
-        row.set("stimulus", stimuli.chain(heard).collect::<Vec<_>>().join("|"));
+        row.set("stimulus", tsv::list(stimuli.chain(heard)));
         row.set("sound_lag_ms", milliseconds(step.sound.map(|_| shown.sound_lag_s)));
         row.set("lead_ms", milliseconds(onset.lead_s));
         row.set("forecast_phase_deg", number(onset.forecast.map(|forecast| forecast.phase_deg), 1));

@@ -2,6 +2,7 @@
 
 use crate::dsp::Band;
 use crate::error::Error;
+use crate::text::two_ends;
 
 #[derive(clap::Args)]
 pub struct TrialArgs {
@@ -22,12 +23,10 @@ impl TrialArgs {
     }
 }
 
-/// Parses "LOW,HIGH" or "LOW-HIGH", within `limits`.
+/// Parses a flag's two ends, within `limits`.
 pub fn range(limits: [f64; 2]) -> impl Fn(&str) -> Result<[f64; 2], String> + Clone {
     move |written| {
-        let ends = written.split_once(',').or_else(|| written.rsplit_once('-'));
-        let ends = ends.and_then(|(low, high)| Some([low.trim().parse().ok()?, high.trim().parse().ok()?]));
-        ends.filter(|&[low, high]| limits[0] <= low && low < high && high <= limits[1]).ok_or_else(|| {
+        two_ends(written).filter(|&[low, high]| limits[0] <= low && low < high && high <= limits[1]).ok_or_else(|| {
             format!("give two rising numbers from {} to {}, such as 4-7 or -0.5,0.1", limits[0], limits[1])
         })
     }

@@ -14,6 +14,7 @@ use crate::analysis::circular::{ppc, resultant, v_test_p};
 use crate::analysis::{Epochs, TimeFrequency, mean, rose_counts, weighted_sum};
 use crate::dsp::{Band, Spectrum, phase_deg};
 use crate::error::{Error, Result};
+use crate::formats::tsv;
 use crate::html::{COLOURS, Html, phase_rose};
 use crate::text::within;
 
@@ -115,7 +116,7 @@ impl Args {
                 results,
                 "participants.tsv",
                 subject = participant.subject,
-                channels = epochs.labels.join("|"),
+                channels = tsv::list(&epochs.labels),
                 hits = hits.len(),
                 misses = labels.len() - hits.len(),
                 rejected = outcomes.len() - labels.len(),

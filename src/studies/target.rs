@@ -6,6 +6,7 @@ use super::results::ALPHA;
 use super::{Cohort, Results, share, steps};
 use crate::analysis::{Epochs, Grid, Tail, p_among, weighted_sum};
 use crate::dsp::{Band, dot};
+use crate::formats::tsv;
 use crate::protocol::Target;
 
 /// Each band that is tried reaches this far either side of a whole frequency.
@@ -112,7 +113,7 @@ pub fn learn(
         phase_deg = phase_deg,
         low_hz = low_hz,
         high_hz = high_hz,
-        channels = chosen.channels.join("|"),
+        channels = tsv::list(&chosen.channels),
         swing = 2.0 * cosine.hypot(sine),
         p = p,
         file = file

@@ -22,7 +22,7 @@ pub enum Input {
     Key(KeyPress),
     Escape,
     Closed,
-    /// Whether key presses now come to this window.
+    /// Key presses have stopped coming to this window, or come again.
     Focus(bool),
 }
 
@@ -71,7 +71,8 @@ pub fn with_window<T: Send>(
             let _wake = wake;
             display(canvas.recv().map_err(|_| no_screen("no window could be opened"))??)
         });
-        let mut app = App { rig, on_input, canvas: Some(sender), size: SharedSize::default(), window: None };
+        let mut app =
+            App { rig, on_input, canvas: Some(sender), size: SharedSize::default(), has_focus: None, window: None };
         if event_loop.run_app(&mut app).is_err() {
             (app.on_input)(Input::Closed);
         }
@@ -87,6 +88,8 @@ struct App<'a, F> {
     on_input: F,
     canvas: Option<mpsc::Sender<Result<Canvas>>>,
     size: SharedSize,
+    /// `None` until it first has it: a window may be told that it has none before then.
+    has_focus: Option<bool>,
     /// Kept so that it closes on this thread.
     window: Option<Arc<Window>>,
 }
@@ -146,7 +149,11 @@ impl<F: FnMut(Input)> ApplicationHandler for App<'_, F> {
                     (self.on_input)(Input::Key(KeyPress { key, time_s }));
                 }
             }
-            WindowEvent::Focused(has_focus) => (self.on_input)(Input::Focus(has_focus)),
+            WindowEvent::Focused(now) if self.has_focus.is_none() => self.has_focus = now.then_some(true),
+            WindowEvent::Focused(now) if self.has_focus != Some(now) => {
+                self.has_focus = Some(now);
+                (self.on_input)(Input::Focus(now));
+            }
             WindowEvent::Resized(size) => self.size.set(size),
             WindowEvent::CloseRequested => (self.on_input)(Input::Closed),
             _ => {}

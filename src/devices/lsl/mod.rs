@@ -7,6 +7,7 @@ mod library;
 mod outlet;
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 pub use buttons::StreamButtons;
 pub use discovery::{Found, HOW_TO_REACH, find, list};
@@ -16,9 +17,15 @@ pub use outlet::Outlet;
 
 use crate::error::{Error, Result};
 
+/// The library keeps the first configuration that it is given.
+fn configure() -> Result<()> {
+    static OUTCOME: OnceLock<Result<()>> = OnceLock::new();
+    OUTCOME.get_or_init(read_configuration).clone()
+}
+
 /// A configuration that cannot be read must be an error. The library would fall back to searching the whole
 /// network without a word, and the file is often there to prevent just that.
-fn configure() -> Result<()> {
+fn read_configuration() -> Result<()> {
     let named = std::env::var_os("LSLAPICFG").filter(|path| !path.is_empty()).map(PathBuf::from);
     let home = std::env::home_dir().map(|home| home.join("lsl_api/lsl_api.cfg"));
     let mut usual = [Some("lsl_api.cfg".into()), home, Some("/etc/lsl_api/lsl_api.cfg".into())].into_iter().flatten();
