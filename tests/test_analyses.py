@@ -5,7 +5,7 @@ import null_cohorts
 import numpy as np
 import pytest
 from scipy import signal, stats
-from support import Session, column, miss_deg, read_tsv, scalp, settings, shipped, simulated, write_edf
+from support import PROJECT, Session, column, miss_deg, read_tsv, scalp, settings, shipped, simulated, write_edf
 
 FEW = ["--surrogates", 199]
 
@@ -14,9 +14,19 @@ def pilot(thetaloop, protocol, participants, *options):
     thetaloop("pilot", shipped(protocol), "--participants", participants, "--seed", 1, "--out", "data", *options)
 
 
+def assert_columns_are_documented(name, folder):
+    sections = dict(part.split("\n", 1) for part in (PROJECT / "docs/results.md").read_text().split("\n## ")[1:])
+    shared, lines = sections["Everywhere"].split("\n|")[0], (sections[name] + sections["Everywhere"]).splitlines()
+    for path in folder.glob("*.tsv"):
+        (row,) = [line for line in lines + sections["--learn"].splitlines() if line.startswith(f"| `{path.name}`")]
+        if (name, path.name) != ("behaviour", "trials.tsv"):
+            assert not [key for key in read_tsv(path.read_text())[0] if f"`{key}`" not in shared + row], path.name
+
+
 def analyze(thetaloop, name, *words, out="out"):
     """Gives each test's estimate and p, and a reader of the other tables."""
     thetaloop("analyze", name, *words, "--out", out)
+    assert_columns_are_documented(name, thetaloop.folder / out)
 
     def table(file, **wanted):
         rows = read_tsv((thetaloop.folder / out / f"{file}.tsv").read_text())
