@@ -34,6 +34,7 @@ BRIEF = ["{ show = 'fixation', duration_s = 0.5 }"]
 def test_the_chosen_monitor_is_filled_and_its_own_rate_is_measured(thetaloop, tmp_path):
     listed = thetaloop.in_own_lab(SECOND_SCREEN, "rig", "list").stdout
     assert '"HEADLESS-1", 800x600 at 60.00 Hz' in listed and '"HEADLESS-2", 320x240 at 120.00 Hz' in listed
+    assert "for a rig that names none: yes" in listed
     rig = thetaloop.rig(display={"monitor": "headless-2", "window_px": None, "refresh_hz": 120})
     thetaloop.in_own_lab(SECOND_SCREEN, "run", write_protocol(tmp_path, BRIEF), "--rig", rig, "--out", "out", "--yes")
     timing = Session(tmp_path / "out").manifest["timing"]

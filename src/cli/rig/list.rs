@@ -18,6 +18,10 @@ impl Args {
         for (host, devices) in audio::list() {
             section(&format!("Sound devices of the host \"{host}\""), devices.iter().map(|name| format!("\"{name}\"")));
         }
+        result!(
+            "A default sound device, for a rig that names none: {}",
+            if audio::has_default() { "yes" } else { "no" }
+        );
         section("Serial ports", serial::list_ports());
         Ok(())
     }

@@ -84,6 +84,13 @@ pub fn list() -> Vec<(&'static str, Vec<String>)> {
     hosts.map(|host| (host.id().name(), devices_of(&host).into_iter().map(|(name, _)| name).collect())).collect()
 }
 
+/// A default may play, and yet be in no host's list.
+pub fn has_default() -> bool {
+    #[cfg(target_os = "linux")]
+    let _alsa_messages = alsa::Output::local_error_handler();
+    cpal::default_host().default_output_device().is_some_and(|device| device.default_output_config().is_ok())
+}
+
 fn choose_device(rig: &AudioRig) -> Result<cpal::Device> {
     let host = choose_host(rig.host.as_deref())?;
     let Some(wanted) = &rig.device else {
