@@ -26,6 +26,11 @@ pub struct Experiment {
     resumed: Option<(Resumption, Table)>,
 }
 
+fn say_where(misfit: Error) -> Error {
+    let cure = format!("{}. Change the protocol's [signals], or give --set the params that they use", misfit.cure);
+    misfit.with_cure(cure)
+}
+
 impl Experiment {
     pub fn load(protocol: &Protocol, rig: Rig, mode: Mode, seed: u64, sitting: &Sitting) -> Result<Self> {
         let full_scale_db_spl =
@@ -153,8 +158,11 @@ impl Experiment {
                 Some(TypicalWait { rule: wait.rule, lead_s, period_s, share_open: wait.share_open() });
         }
         let stream = self.manifest.stream.as_ref().filter(|_| !signals.is_empty());
-        let (brain, fitter) =
-            stream.map(|stream| Brain::new(&stream.layout, &signals, self.plan.schedule)).transpose()?.unzip();
+        let (brain, fitter) = stream
+            .map(|stream| Brain::new(&stream.layout, &signals, self.plan.schedule))
+            .transpose()
+            .map_err(say_where)?
+            .unzip();
         let Rig { stream, display, triggers, .. } = self.rig();
         let staging = Staging {
             has_stream: self.manifest.stream.is_some(),
