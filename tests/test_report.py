@@ -99,6 +99,13 @@ def test_the_verdict_owns_up_to_a_wrong_delay_an_outage_and_an_early_end(thetalo
     assert re.search(r"measured onsets \+4[45]\.\d ms", worrying) and "The recording ended" in worrying
     assert "No samples are coming" in str(rows_of(page, "Faults"))
 
+    header, *rows = (incidents := tmp_path / "out/incidents.tsv").read_text().splitlines(keepends=True)
+    flapping = "\t".join("focus_lost" if name == "kind" else "1" for name in header.split()) + "\n"
+    incidents.write_text(header + flapping * 100 + "".join(rows))
+    thetaloop("report", "out")
+    page.reload()
+    assert all(words in str(rows_of(page, "Faults")) for words in ("No samples are coming", "85 more"))
+
 
 def test_low_alpha_is_reported_against_its_threshold(thetaloop, page, tmp_path):
     thetaloop("pilot", shipped("alpha-check"), "--out", "out", *settings(trials=30, calibration_s=20))

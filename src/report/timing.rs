@@ -1,6 +1,6 @@
 //! The report's sections on the rig: timing, and faults.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::facts::Facts;
 use crate::analysis::{mean, mean_and_sd};
@@ -10,7 +10,8 @@ use crate::formats::tsv::RowOf;
 use crate::html::{Axis, Html, Plot};
 use crate::session::measured_late_s;
 
-const MOST_INCIDENTS: usize = 60;
+/// Counted for each kind, so that a fault that keeps coming back does not crowd out another.
+const MOST_INCIDENTS: usize = 15;
 pub const DELAYS: [(&str, &str); 3] = [
     ("the amplifier", "/rig/stream/delay_ms"),
     ("the screen", "/rig/display/delay_ms"),
@@ -82,10 +83,13 @@ pub fn faults(facts: &Facts) -> Result<Html> {
         let trials = facts.events.rows().filter(has_it).map(|row| row.get("trial")).collect::<HashSet<_>>().len();
         (trials > 0).then(|| [name.into(), trials.to_string(), meaning.into()])
     });
-    let mut incidents = Vec::new();
+    let (mut incidents, mut counts) = (Vec::new(), HashMap::new());
     for part in &facts.stored.parts {
         let prefix = if facts.stored.parts.len() > 1 { format!("part {}, ", part.number) } else { String::new() };
         for row in part.incidents()?.rows() {
+            if *counts.entry(row.get("kind")).and_modify(|count| *count += 1).or_insert(1) > MOST_INCIDENTS {
+                continue;
+            }
             let seconds = row.number("onset").unwrap_or(0.0).max(0.0) as u64;
             incidents.push([format!("{prefix}{}:{:02}", seconds / 60, seconds % 60), row.get("what").into()]);
         }
@@ -95,9 +99,9 @@ pub fn faults(facts: &Facts) -> Result<Html> {
                 .map(|failure| [format!("{prefix}the end"), format!("It failed: {failure}.")]),
         );
     }
-    if incidents.len() > MOST_INCIDENTS {
-        let left_out = incidents.drain(MOST_INCIDENTS - 1..incidents.len() - 1).count();
-        incidents.insert(MOST_INCIDENTS - 1, ["…".into(), format!("{left_out} more are in incidents.tsv.")]);
+    let left_out: usize = counts.values().map(|count| count.saturating_sub(MOST_INCIDENTS)).sum();
+    if left_out > 0 {
+        incidents.push(["…".into(), format!("{left_out} more of these kinds are in incidents.tsv.")]);
     }
     let notes = facts.stated("/notes").as_array().into_iter().flatten().filter_map(|note| note.as_str());
     let all = Html::table(&["Flag", "Trials", "Meaning, for a step"], flags)
