@@ -67,7 +67,11 @@ impl fmt::Display for Progress {
         if self.flagged > 0 {
             write!(f, ", {} flagged", self.flagged)?;
         }
-        if self.done < self.total { write!(f, ", about {} min left", (self.left_s / 60.0).ceil()) } else { Ok(()) }
+        match self.left_s / 60.0 {
+            _ if self.done >= self.total => Ok(()),
+            ..1.0 => write!(f, ", under 1 min left"),
+            minutes => write!(f, ", about {minutes:.0} min left"),
+        }
     }
 }
 

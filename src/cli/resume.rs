@@ -3,7 +3,6 @@ use std::path::PathBuf;
 use super::common::{conclude, read_rig, warn_about};
 use super::pilot::Simulation;
 use super::run::Start;
-use crate::engine::Resumption;
 use crate::error::{Error, Result};
 use crate::runner::{Experiment, Stop};
 use crate::session::{Ending, Folder, Mode, Stored, damaged, resumption};
@@ -40,11 +39,10 @@ impl Args {
         if left.trials.is_empty() || last.get::<Ending>("/ended")? == Ending::Completed {
             return Err(Error::input(format!("the session in {name} is complete"), "there is nothing to resume"));
         }
-        let Resumption { trials, next_pass, .. } = &left;
         progress!(
-            "Going on with trial {next_pass}, in \"{}\". {} trials are left.",
-            plan.parts[plan.part_of(trials[0])],
-            trials.len()
+            "Going on in \"{}\", with {} trials left. Waits and flags are counted afresh; the report will cover every part.",
+            plan.parts[plan.part_of(left.trials[0])],
+            left.trials.len()
         );
         let rig = read_rig(self.rig.as_deref(), &last.get::<String>("/rig_text")?)?;
         let experiment = Experiment::resume(&stored, plan, rig, left, events)?;

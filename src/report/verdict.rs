@@ -65,7 +65,13 @@ fn completeness(facts: &Facts) -> (Grade, String) {
         [if ending == "completed" { 0.1 } else { -1.0 }, 0.5],
     );
     let count = if planned > 0 { format!(": {done} of {planned} trials were done") } else { String::new() };
-    (grade, format!("{how}{count}{parts}."))
+    // Resuming changes no file that is there, and so leaves this report behind.
+    let caution = if ["completed", "recording_ended"].contains(&ending) {
+        ""
+    } else {
+        " If it is resumed, read the report in its last part."
+    };
+    (grade, format!("{how}{count}{parts}.{caution}"))
 }
 
 /// A frame that is dropped under a still picture changes nothing that anyone sees.
