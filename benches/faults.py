@@ -34,6 +34,9 @@ def faults(target: str) -> dict[str, Change]:
         "None": lambda label, x, t, rng: x,
         "4,200 µV of offset": lambda label, x, t, rng: x + 4200,
         "Drift of 300 µV at 0.1 Hz, and 5 µV/s": lambda label, x, t, rng: x + wave(300, 0.1, t, rng) + 5 * t,
+        "Drift of 100 µV at 0.3 Hz, from mid-run": lambda label, x, t, rng: (
+            x + (t > FAULT_STARTS_S) * wave(100, 0.3, t, rng)
+        ),
         "80 µV of hum at 50.07 Hz": lambda label, x, t, rng: x + wave(80, 50.07, t, rng),
         "80 µV of hum at 59.9 Hz, from mid-run": lambda label, x, t, rng: (
             x + (t > FAULT_STARTS_S) * wave(80, 59.9, t, rng)
