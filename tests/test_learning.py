@@ -51,7 +51,9 @@ def test_a_learnt_phase_beats_the_default_on_new_trials(thetaloop, tmp_path):
     learnt = Session(tmp_path / "learnt")
     assert set(column(learnt.waited, "target_phase_deg")) == {target["phase_deg"]}
     assert learnt.manifest["calibration"]["signals"][0]["channels"] == target["channels"]
-    assert recall(tmp_path / "learnt") > recall(tmp_path / "default") + 0.2
+    before, after = recall(tmp_path / "default"), recall(tmp_path / "learnt")
+    print(f"recall: {before:.0%} at the default phase, {after:.0%} at the learnt one")
+    assert after > before + 0.2
     other = thetaloop("check", shipped("theta-locked-pairs"), "--subject=08", "--set=target_file=out/target-07.toml")
     assert "learnt from subject 07" in other.stderr
 
@@ -65,7 +67,9 @@ def test_a_personal_lag_is_learnt_used_and_measured_in_one_session_and_beats_40_
     own, measured = Session(tmp_path / "own"), read_tsv((tmp_path / "own/entrainment.tsv").read_text())
     (lag_ms,) = set(column([row for row in own.events if row["trial_type"] == "pair"], "sound_lag_ms"))
     assert abs(lag_ms - 105) < 12 and lag_ms == pytest.approx(own.manifest["senses"]["estimate_ms"], abs=0.01)
-    assert recall(tmp_path / "own") > recall(tmp_path / "default") + 0.1
+    before, after = recall(tmp_path / "default"), recall(tmp_path / "own")
+    print(f"recall: {before:.0%} at the default lag, {after:.0%} at {lag_ms:.0f} ms")
+    assert after > before + 0.1
     assert "all come out the same" in thetaloop("replay", "own").stdout
 
     strengths = {}
