@@ -51,7 +51,8 @@ def test_a_recording_is_checked_against_the_protocol(refused, tmp_path):
     write_edf(tmp_path / "short.edf", scalp(seconds=20))
     pilot = ["pilot", PHASE_CHECK, "--out", "out", "--recording", "short.edf"]
     refused([*pilot, "--set", "channel=['Fz', 'F5', 'FT7', 'FC5']"], "no channel `F5`, and FT7, FC5 cannot", "O1")
-    refused([*pilot, "--set", "channel=Oz"], "no channel `Oz`", "O1", "--set")
+    refused([*pilot, "--set", "channel=Oz"], "no channel `Oz`", "O1")
+    refused([*pilot, "--set", "channel=Oz"], "no channel `Oz`", "give --set")
     refused([*pilot, "--set", "band_hz=[100, 130]"], "Nyquist", "below 125 Hz")
     refused(pilot, "lasts 20 s", "calibration_s")
     refused(["track", "short.edf", "--band", "100-130"], "Nyquist", "below 125 Hz")
