@@ -150,19 +150,22 @@ def test_an_amplifiers_filters_are_allowed_for(thetaloop, tmp_path):
 
 
 class WiredAmplifier(threading.Thread):
-    """A pylsl stream whose sensors follow thetaloop's markers, and the bytes on its serial port, with delays."""
+    """A pylsl stream whose sensors follow thetaloop's markers, with delays.
+
+    So does its trigger, since on a busy computer a pty delivers its bytes tens of milliseconds late.
+    """
 
     RATE_HZ, DELAY_S, LIGHT_S, SOUND_S = 1000, 0.06, 0.025, 0.011
 
-    def __init__(self, box):
+    def __init__(self):
         super().__init__(daemon=True)
         info = pylsl.StreamInfo("wired", "EEG", 4, self.RATE_HZ, "float32", "")
         info.set_channel_labels(["Light", "Sound", "TTL", "Loose"])
-        self.outlet, self.box, self.markers, self.running = pylsl.StreamOutlet(info), box, None, True
+        self.outlet, self.onsets_s, self.markers, self.running = pylsl.StreamOutlet(info), [], None, True
         self.start()
 
     def run(self):
-        start_s, sent, onsets_s, rng = pylsl.local_clock(), 0, [], np.random.default_rng(0)
+        start_s, sent, onsets_s, rng = pylsl.local_clock(), 0, self.onsets_s, np.random.default_rng(0)
         while self.running:
             time.sleep(0.005)
             onsets_s += self.markers.pull_chunk()[1] if self.markers else []
@@ -174,7 +177,7 @@ class WiredAmplifier(threading.Thread):
             levels = [
                 -300 * pulses([at_s + self.LIGHT_S for at_s in onsets_s], 0.05),
                 200 * pulses([at_s + self.SOUND_S for at_s in onsets_s], 0.01),
-                255 * pulses([at_s for at_s, _ in self.box.codes()], 0.01),
+                255 * pulses(onsets_s, 0.01),
                 0 * times_s,
             ]
             for time_s, sample in zip(
@@ -185,8 +188,8 @@ class WiredAmplifier(threading.Thread):
 
 
 @pytest.fixture
-def wired(box):
-    amplifier = WiredAmplifier(box)
+def wired():
+    amplifier = WiredAmplifier()
     yield amplifier
     amplifier.running = False
     amplifier.join()
@@ -202,6 +205,8 @@ def test_a_live_rig_is_measured_through_lsl_and_a_serial_port(thetaloop, box, wi
     finish(run)
     print(f"delays {delays_ms(rig)} ms")
     assert delays_ms(rig) == pytest.approx([60, 25, 11], abs=3)
+    heard_s = np.array(box.codes())[:, 0]
+    assert len(heard_s) == 24 and np.abs(heard_s[-len(wired.onsets_s) :] - wired.onsets_s).min() < 0.0015
 
 
 @pytest.mark.live
