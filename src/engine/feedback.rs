@@ -16,13 +16,13 @@ impl Engine {
         let whole_frames_s = |late_s: f64| (late_s / frame.period_s).round() * frame.period_s;
         let ended_here = Stage::Over { off_s: frame.light_s };
         for step in &mut self.under_way {
-            let was_on_screen = step.first_light_s.is_some_and(|first_s| first_s < frame.light_s);
-            if was_on_screen && (step.stage == Stage::OnScreen || step.stage == ended_here) {
+            if step.has_begun && (step.stage == Stage::OnScreen || step.stage == ended_here) {
                 step.record.dropped_frames += flip.dropped;
                 if step.stage == ended_here {
                     step.stage = Stage::Over { off_s: frame.light_s + whole_frames_s(flip.light_s - frame.light_s) };
                 }
             } else if step.stage == Stage::OnScreen {
+                step.has_begun = true;
                 let (index, record) = (step.record.step, &mut step.record);
                 let mut centre_s = step.slot_s;
                 if step.on_frame {

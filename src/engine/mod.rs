@@ -70,6 +70,8 @@ struct UnderWay {
     /// By how many whole frames it missed its slot.
     slip_s: f64,
     first_light_s: Option<f64>,
+    /// Its first frame is out. Times cannot tell, since two frames may be meant for the same blank.
+    has_begun: bool,
     owes_trigger: bool,
     trigger_s: Option<f64>,
     /// When it should end; infinite while it waits for a response.
@@ -326,6 +328,7 @@ impl Engine {
             on_frame,
             slip_s: 0.0,
             first_light_s: None,
+            has_begun: false,
             owes_trigger,
             trigger_s: None,
             end_s,

@@ -149,3 +149,22 @@ fn frames_are_decided_late_only_around_a_wait() {
     });
     assert_eq!(hastes, [Haste::Rehearse, Haste::Early, Haste::Late]);
 }
+
+#[test]
+fn a_step_begins_once_though_its_first_two_frames_are_meant_for_the_same_blank() {
+    let Bench { mut engine, rig, .. } = Bench::new("", 1, "{ show = 'fixation', marker = 1, duration_s = 1 }");
+    let mut onsets_s = Vec::new();
+    // The first frame makes the blank before its own, which leaves that one for the second.
+    for (meant, made) in [(1, 0), (1, 1), (2, 2)] {
+        engine.step(rig.frame(meant));
+        let light_s = rig.frame(made).light_s;
+        engine.handle_frame_shown(Flip { light_s, observed_s: light_s, dropped: 0 });
+        while let Some(output) = engine.poll_output() {
+            if let Output::Began { onset_s, .. } = output {
+                onsets_s.push(onset_s);
+            }
+        }
+    }
+    assert_eq!(onsets_s.len(), 1, "{onsets_s:?}");
+    assert!((onsets_s[0] - rig.frame(0).light_s).abs() < 1e-9);
+}
