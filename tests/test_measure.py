@@ -165,19 +165,19 @@ class WiredAmplifier(threading.Thread):
         self.start()
 
     def run(self):
-        start_s, sent, onsets_s, rng = pylsl.local_clock(), 0, self.onsets_s, np.random.default_rng(0)
+        start_s, sent, rng = pylsl.local_clock(), 0, np.random.default_rng(0)
         while self.running:
             time.sleep(0.005)
-            onsets_s += self.markers.pull_chunk()[1] if self.markers else []
+            self.onsets_s += self.markers.pull_chunk()[1] if self.markers else []
             times_s = start_s + np.arange(sent, (pylsl.local_clock() - start_s - self.DELAY_S) * self.RATE_HZ) / 1000
 
             def pulses(starts_s, length_s, times_s=times_s):
                 return sum((times_s >= at_s) & (times_s < at_s + length_s) for at_s in [0, *starts_s[-2:]])
 
             levels = [
-                -300 * pulses([at_s + self.LIGHT_S for at_s in onsets_s], 0.05),
-                200 * pulses([at_s + self.SOUND_S for at_s in onsets_s], 0.01),
-                255 * pulses(onsets_s, 0.01),
+                -300 * pulses([at_s + self.LIGHT_S for at_s in self.onsets_s], 0.05),
+                200 * pulses([at_s + self.SOUND_S for at_s in self.onsets_s], 0.01),
+                255 * pulses(self.onsets_s, 0.01),
                 0 * times_s,
             ]
             for time_s, sample in zip(

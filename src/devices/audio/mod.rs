@@ -35,7 +35,7 @@ fn no_sound(reason: impl std::fmt::Display) -> Error {
 pub fn open(rig: &AudioRig) -> Result<(AudioStream, AudioHandle)> {
     #[cfg(target_os = "linux")]
     let _alsa_messages = alsa::Output::local_error_handler();
-    let device = choose_device(rig)?;
+    let device = choose_device(rig.host.as_deref(), rig.device.as_deref())?;
     let supported = device.default_output_config().map_err(no_sound)?;
     let config = StreamConfig { buffer_size: BufferSize::Fixed(rig.buffer_frames), ..supported.config() };
     let (callback, handle) = Callback::new(rig, config.sample_rate.into(), config.channels.into());
@@ -88,12 +88,12 @@ pub fn list() -> Vec<(&'static str, Vec<String>)> {
 pub fn has_default() -> bool {
     #[cfg(target_os = "linux")]
     let _alsa_messages = alsa::Output::local_error_handler();
-    cpal::default_host().default_output_device().is_some_and(|device| device.default_output_config().is_ok())
+    choose_device(None, None).is_ok_and(|device| device.default_output_config().is_ok())
 }
 
-fn choose_device(rig: &AudioRig) -> Result<cpal::Device> {
-    let host = choose_host(rig.host.as_deref())?;
-    let Some(wanted) = &rig.device else {
+fn choose_device(host: Option<&str>, wanted: Option<&str>) -> Result<cpal::Device> {
+    let host = choose_host(host)?;
+    let Some(wanted) = wanted else {
         return host.default_output_device().ok_or_else(|| no_sound("the system has no default"));
     };
     let devices = devices_of(&host);
