@@ -159,9 +159,10 @@ def test_slower_signals_doubled_labels_and_gaps_in_edf(thetaloop, tmp_path):
     )
 
     paused = (tmp_path / "a.edf").read_bytes().replace(b"EDF+C", b"EDF+D").replace(b"+23\x14\x14", b"+83\x14\x14")
-    (tmp_path / "a.edf").write_bytes(paused.replace(b"+23.5\x14", b"+83.5\x14"))
-    said = info(thetaloop, "a.edf")
-    assert said["gaps"] == [23 * RATE] and said["events"][0]["onset_s"] == 23.5
+    for stated, onset_s in [(b"+83.5\x14", 23.5), (b"+82.9\x14", 23)]:
+        (tmp_path / "a.edf").write_bytes(paused.replace(b"+23.5\x14", stated))
+        said = info(thetaloop, "a.edf")
+        assert said["gaps"] == [23 * RATE] and said["events"][0]["onset_s"] == onset_s
 
 
 def test_brainvision_files_that_were_renamed_or_lack_their_data(thetaloop, tmp_path):

@@ -201,10 +201,11 @@ impl Reader for Edf {
                 events.extend(texts.into_iter().map(|label| Event { onset_s, duration_s, label }));
             }
         }
-        // Onsets are stated on the wall clock, which goes on through gaps.
+        // Onsets are stated on the wall clock, which goes on through gaps. One within a gap goes to where it ends.
         for event in &mut events {
             let record = record_starts_s.partition_point(|&start_s| start_s <= event.onset_s).saturating_sub(1);
-            event.onset_s += record as f64 * self.record_s - record_starts_s[record];
+            let latest_s = if record + 1 < record_starts_s.len() { self.record_s } else { f64::INFINITY };
+            event.onset_s = record as f64 * self.record_s + (event.onset_s - record_starts_s[record]).min(latest_s);
         }
         Ok(events)
     }
