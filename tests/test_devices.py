@@ -2,6 +2,8 @@
 
 import os
 import signal as signals
+import socket
+import struct
 import subprocess
 import threading
 import time
@@ -130,6 +132,27 @@ def test_a_stall_drops_frames_and_sound_and_its_trial_is_flagged(thetaloop, spaw
         [np.abs(sound[start:][480:95_520]).reshape(-1, 240).max(axis=1).min() > 0.1 for start in starts]
     )
     assert not is_whole[1] and is_whole[spared(session.trials, "sound_dropout")].all()
+
+
+def sound_server_pid():
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.connect(os.environ["PULSE_SERVER"].removeprefix("unix:"))
+        return struct.unpack("3i", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+
+
+def test_a_click_is_flagged_though_the_sound_server_is_held_up_until_after_its_step(thetaloop, tmp_path):
+    steps = ["{ show = 'fixation', marker = 1, duration_s = 1 }", "{ play = 'click', duration_s = 0.1 }"]
+    protocol = write_protocol(tmp_path, [*steps, "{ duration_s = 2 }"], trials=2)
+    run, server = thetaloop.start_run(protocol, "--yes", rig=thetaloop.rig()), sound_server_pid()
+    markers = listen_to_markers()
+    next_marker(markers), next_marker(markers)
+    os.kill(server, signals.SIGSTOP)
+    try:
+        time.sleep(1.6)
+    finally:
+        os.kill(server, signals.SIGCONT)
+    finish(run)
+    assert "sound_dropout" in Session(tmp_path / "out").events[4]["flags"].split("|")
 
 
 def test_the_operator_is_told_when_keys_stop_reaching_the_window(thetaloop, spawn, tmp_path):

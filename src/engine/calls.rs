@@ -26,7 +26,7 @@ pub enum Call {
         late_s: f64,
     },
     SoundDropout {
-        now_s: f64,
+        at_s: f64,
     },
     TriggerSent {
         step: usize,
@@ -85,7 +85,7 @@ impl Engine {
             Call::Key(press) => self.handle_key(press),
             Call::Asset { asset, loaded } if asset < self.loaded.len() => self.handle_asset(asset, loaded),
             Call::SoundStart { step, late_s } => self.handle_sound_start(step, late_s),
-            Call::SoundDropout { now_s } => self.handle_sound_dropout(now_s),
+            Call::SoundDropout { at_s } => self.handle_sound_dropout(at_s),
             Call::TriggerSent { step, sent_s } => self.handle_trigger_sent(step, sent_s),
             Call::Pause { reason, is_on } => self.handle_pause(reason, is_on),
             Call::PersonalLag { lag_s } => self.handle_personal_lag(lag_s),

@@ -54,14 +54,14 @@ impl Engine {
         }
     }
 
-    /// A sound that outlasts its step is put down to the step that is on screen.
-    pub fn handle_sound_dropout(&mut self, now_s: f64) {
-        self.calls.push(Call::SoundDropout { now_s });
-        self.sound_unsettled_until_s = now_s + UNSETTLED_S;
-        let lingers = self.sounding_until_s + NEWS_S >= now_s;
+    /// The card was dry at `at_s`. A sound that outlasts its step is put down to the step that is on screen.
+    pub fn handle_sound_dropout(&mut self, at_s: f64) {
+        self.calls.push(Call::SoundDropout { at_s });
+        self.sound_unsettled_until_s = at_s + UNSETTLED_S;
+        let lingers = self.sounding_until_s + NEWS_S >= at_s;
         for UnderWay { record, stage, .. } in &mut self.under_way {
             let step = &self.plan.steps[record.step];
-            let sounded = step.sound.is_some() && sound_end_s(step, record) + NEWS_S >= now_s;
+            let sounded = step.sound.is_some() && sound_end_s(step, record) + NEWS_S >= at_s;
             record.flags.raise_if(Flag::SoundDropout, sounded || (lingers && *stage == Stage::OnScreen));
         }
     }

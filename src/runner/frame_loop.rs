@@ -79,6 +79,7 @@ impl FrameLoop<'_> {
         super::crash_if_asked("display");
         self.take_inputs();
         let now_s = now_s();
+        self.outputs.report_back(&mut self.engine, now_s);
         if self.outputs.audio.as_ref().is_some_and(|audio| audio.is_lost(now_s)) && stop.ending().is_none() {
             stop.fail(Error::failure(
                 "the sound device was lost",
@@ -127,7 +128,6 @@ impl FrameLoop<'_> {
         self.keys.pop_iter().for_each(|press| self.engine.handle_key(press));
         self.orders.iter_mut().flat_map(Consumer::pop_iter).for_each(|call| _ = self.engine.repeat(call));
         self.engine.handle_pause(Pause::CannotSave, self.cannot_save.load(SeqCst));
-        self.outputs.report_back(&mut self.engine, now_s());
         if let Some(mut fit) = self.fits.try_pop() {
             self.engine.handle_fit(&mut fit);
             self.outputs.overflows += u64::from(self.jobs.try_push(Job::Discard(fit)).is_err());

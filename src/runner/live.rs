@@ -96,6 +96,9 @@ pub fn run_live(experiment: &Experiment, devices: Devices, folder: Option<Folder
     let (terminal, lines) = mpsc::channel::<String>();
     let printer = thread::spawn(move || lines.iter().for_each(|line| progress!("{line}")));
     let silencer = devices.audio.as_ref().map(AudioHandle::silencer);
+    let mut audio = devices.audio;
+    // One from before the run touches none of its sounds.
+    let _ = audio.as_mut().map(|audio| audio.poll_dropout(now_s()));
     let mut frame_loop = FrameLoop {
         engine,
         plan,
@@ -108,8 +111,7 @@ pub fn run_live(experiment: &Experiment, devices: Devices, folder: Option<Folder
         fits,
         jobs,
         outputs: Outputs {
-            dropouts: devices.audio.as_ref().map_or(0, AudioHandle::dropouts),
-            audio: devices.audio,
+            audio,
             triggers: devices.triggers.is_some().then_some(TriggerQueues { asked, sent }),
             markers: devices.markers.is_some().then_some(markers),
             recorder,

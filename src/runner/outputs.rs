@@ -23,8 +23,6 @@ pub struct Outputs {
     pub calls: HeapProd<Call>,
     pub has_lost_calls: bool,
     pub overflows: u64,
-    /// How many the engine has heard of.
-    pub dropouts: u64,
 }
 
 impl Outputs {
@@ -56,7 +54,8 @@ impl Outputs {
             while let Some(started) = audio.poll_started() {
                 engine.handle_sound_start(started.step, started.late_s);
             }
-            if std::mem::replace(&mut self.dropouts, audio.dropouts()) != self.dropouts {
+            if let Some(began_s) = audio.poll_dropout(now_s) {
+                engine.handle_sound_dropout(began_s);
                 engine.handle_sound_dropout(now_s);
             }
         }

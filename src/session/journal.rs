@@ -84,7 +84,7 @@ impl JournalWriter {
             }
             Call::Asset { asset, loaded } => self.put(ASSET, &[loaded.into()], &[asset as u64], &[]),
             Call::SoundStart { step, late_s } => self.put(SOUND_START, &[], &[step as u64], &[late_s]),
-            Call::SoundDropout { now_s } => self.put(SOUND_DROPOUT, &[], &[], &[now_s]),
+            Call::SoundDropout { at_s } => self.put(SOUND_DROPOUT, &[], &[], &[at_s]),
             Call::TriggerSent { step, sent_s } => self.put(TRIGGER_SENT, &[], &[step as u64], &[sent_s]),
             Call::Pause { reason, is_on } => self.put(PAUSE, &[reason as u8, is_on.into()], &[], &[]),
             Call::Step(Frame { now_s, light_s, period_s, earliest_sound_s }) => {
@@ -174,7 +174,7 @@ impl<R: BufRead> JournalReader<R> {
             }),
             ASSET => Call::Asset { loaded: self.byte()? != 0, asset: self.whole()? },
             SOUND_START => Call::SoundStart { step: self.whole()?, late_s: self.seconds()? },
-            SOUND_DROPOUT => Call::SoundDropout { now_s: self.seconds()? },
+            SOUND_DROPOUT => Call::SoundDropout { at_s: self.seconds()? },
             TRIGGER_SENT => Call::TriggerSent { step: self.whole()?, sent_s: self.seconds()? },
             PAUSE => {
                 let reason =
@@ -215,7 +215,7 @@ mod tests {
             Call::Key(KeyPress { key, time_s: a }),
             Call::Asset { asset: step, loaded: flag },
             Call::SoundStart { step, late_s: a },
-            Call::SoundDropout { now_s: a },
+            Call::SoundDropout { at_s: a },
             Call::TriggerSent { step, sent_s: a },
             Call::Pause { reason: Pause::ALL[dice.below(Pause::ALL.len())], is_on: flag },
             Call::Step(Frame { now_s: a, light_s: b, period_s: c, earliest_sound_s: d }),

@@ -1,7 +1,7 @@
 //! The audio callback, and the handle that drives it from another thread. Neither allocates, locks or blocks.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use cpal::{FromSample, Sample};
@@ -18,13 +18,17 @@ const LOST_AFTER_S: f64 = 3.0;
 const HANDOVER_S: f64 = 0.002;
 /// How fast the longest lead seen is forgotten, in seconds a second.
 const LEAD_DECAY: f64 = 0.0005;
+/// A driver may hold this much more sound than it states.
+const UNSTATED_S: f64 = 0.03;
 
 #[derive(Default)]
 pub(super) struct Shared {
     /// The bits of an `f64`: how far ahead a sound must be asked for.
     lead_s: AtomicU64,
-    /// The bits of an `f64`.
-    last_callback_s: AtomicU64,
+    /// The bits of an `f64`: when the card runs dry, if it is given no more.
+    dry_s: AtomicU64,
+    /// The bits of an `f64`: when the first dropout began that the handle has not heard of. 0 if there is none.
+    unheard_dropout_s: AtomicU64,
     silenced: AtomicBool,
     pub settled: AtomicBool,
     pub lost: AtomicBool,
@@ -69,13 +73,30 @@ impl AudioHandle {
     }
 
     pub fn is_lost(&self, now_s: f64) -> bool {
-        self.shared.lost.load(Relaxed)
-            || now_s - f64::from_bits(self.shared.last_callback_s.load(Relaxed)) > LOST_AFTER_S
+        self.shared.lost.load(Relaxed) || now_s - self.dry_s() > LOST_AFTER_S
+    }
+
+    /// When a dropout began that goes on now, or has ended since the last call. A callback that is held up cannot say
+    /// so itself.
+    pub fn poll_dropout(&mut self, now_s: f64) -> Option<f64> {
+        let dry_s = self.dry_s();
+        match self.shared.unheard_dropout_s.swap(0, Relaxed) {
+            0 => is_overdue(dry_s, now_s).then_some(dry_s),
+            bits => Some(f64::from_bits(bits)),
+        }
+    }
+
+    fn dry_s(&self) -> f64 {
+        f64::from_bits(self.shared.dry_s.load(Acquire))
     }
 
     pub fn dropouts(&self) -> u64 {
         self.shared.dropouts.load(Relaxed)
     }
+}
+
+fn is_overdue(dry_s: f64, now_s: f64) -> bool {
+    now_s > dry_s + UNSTATED_S
 }
 
 pub(super) struct Callback {
@@ -107,10 +128,8 @@ impl Callback {
     /// `playback_s` is when the driver says that the buffer's first sample will play.
     pub fn fill<T: Sample + FromSample<f32>>(&mut self, buffer: &mut [T], now_s: f64, playback_s: f64) {
         let frames = buffer.len() / self.channels;
-        if self.shared.reported_dropouts.swap(0, Relaxed) > 0 {
-            self.clock.restart();
-        }
-        let start_s = self.clock.observe(frames, now_s, playback_s) + self.delay_s;
+        let buffer_s = frames as f64 / self.rate_hz;
+        let start_s = self.follow_card(frames, now_s, playback_s) + self.delay_s;
         self.commands.pop_iter().for_each(|command| self.mixer.handle(command));
         if self.shared.silenced.load(Relaxed) {
             self.mixer.fade_all();
@@ -122,14 +141,26 @@ impl Callback {
         }
 
         // A command that just misses this buffer can start no sooner than the next.
-        let buffer_s = frames as f64 / self.rate_hz;
         let settled = self.clock.settled;
         let remembered_s = self.lead_s - buffer_s * if settled { LEAD_DECAY } else { 100.0 * LEAD_DECAY };
         self.lead_s = remembered_s.max(start_s + buffer_s - now_s);
         self.shared.lead_s.store(self.lead_s.to_bits(), Relaxed);
-        self.shared.last_callback_s.store(now_s.to_bits(), Relaxed);
-        self.shared.dropouts.store(self.clock.dropouts, Relaxed);
         self.shared.settled.store(settled, Relaxed);
+    }
+
+    /// Gives the time at which the buffer will start to play.
+    fn follow_card(&mut self, frames: usize, now_s: f64, playback_s: f64) -> f64 {
+        let dry_s = f64::from_bits(self.shared.dry_s.load(Relaxed));
+        if self.shared.reported_dropouts.swap(0, Relaxed) > 0 || (self.clock.settled && is_overdue(dry_s, now_s)) {
+            self.clock.restart();
+        }
+        let start_s = self.clock.observe(frames, now_s, playback_s);
+        if self.shared.dropouts.swap(self.clock.dropouts, Relaxed) != self.clock.dropouts {
+            let _ = self.shared.unheard_dropout_s.compare_exchange(0, dry_s.min(now_s).to_bits(), Relaxed, Relaxed);
+        }
+        // Last, so that the handle cannot find the card fed again and yet miss the dropout.
+        self.shared.dry_s.store((start_s + frames as f64 / self.rate_hz).to_bits(), Release);
+        start_s
     }
 }
 
@@ -258,6 +289,23 @@ mod tests {
             }
             assert_eq!(handle.dropouts(), 1);
         }
+    }
+
+    #[test]
+    fn a_stall_is_known_from_when_the_card_ran_dry_whichever_thread_wakes_first() {
+        let (mut callback, mut handle) = Callback::new(&rig("").audio, RATE_HZ, 1);
+        let mut fill = |now_s: f64| callback.fill(&mut [0.0_f32; 1024], now_s, now_s + LATENCY_S);
+        let called_s = |index: u32| START_S + f64::from(index) * 1024.0 / RATE_HZ;
+        for index in 0..200 {
+            fill(called_s(index));
+            assert_eq!(handle.poll_dropout(called_s(index + 1)), None);
+        }
+        let (dry_s, woken_s) = (called_s(200) + LATENCY_S, called_s(200) + 0.3);
+        let is_dated = |began_s: Option<f64>| began_s.is_some_and(|began_s| (began_s - dry_s).abs() < 0.001);
+        assert!(is_dated(handle.poll_dropout(woken_s)));
+        fill(woken_s);
+        assert!(is_dated(handle.poll_dropout(woken_s)));
+        assert_eq!((handle.poll_dropout(woken_s), handle.dropouts()), (None, 1));
     }
 
     #[test]
