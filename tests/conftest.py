@@ -47,6 +47,13 @@ def pytest_runtest_call():
         raise
 
 
+def pytest_terminal_summary(terminalreporter):
+    """A failure that was put down to the lab may still be a fault of ours."""
+    for report in terminalreporter.stats.get("rerun", []):
+        terminalreporter.write_sep("_", f"run again: {report.nodeid}")
+        terminalreporter.write_line(report.longreprtext)
+
+
 @pytest.fixture(autouse=True)
 def inside_the_virtual_lab(request):
     if not request.node.get_closest_marker("install") and os.environ.get("THETALOOP_VIRTUAL_LAB") != "inside":
