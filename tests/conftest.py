@@ -97,7 +97,9 @@ def page():
         page, errors, addresses = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
         page.on("pageerror", errors.append)
         page.on("request", lambda request: addresses.append(request.url))
-        expect.set_options(timeout=60_000)
+        # Beside two live tests, a browser at idle priority can get next to no time for as long as they last.
+        page.set_default_timeout(240_000)
+        expect.set_options(timeout=240_000)
         yield page
     assert not errors and all(address.startswith(("file:", "data:", "http://127.0.0.1:")) for address in addresses)
 
