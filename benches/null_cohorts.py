@@ -27,6 +27,8 @@ RATE = 100
 LABELS = ["Fz", "Cz", "Pz", "Oz"]
 # The response to the onset is a real effect for these.
 NOT_NULL = {"zero_phase:ppc_hits", "zero_phase:ppc_misses", "zero_phase:study_test"}
+# This one is known to run high, and says so. It is measured, and held to nothing.
+AS_PUBLISHED = "all:published"
 # Beside tests.tsv: files with p-values for each participant, or each point.
 OWN_PS = {
     "oscore.tsv": ["p", "p_phase_correct", "p_phase_wrong"],

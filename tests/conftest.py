@@ -72,22 +72,27 @@ def thetaloop(binary, tmp_path, spawn):
     return Program(binary, tmp_path, spawn)
 
 
-@pytest.fixture
-def page():
-    """A tab of headless Chromium, as large as a laptop's. It must end with no script error, and nothing fetched."""
+@pytest.fixture(scope="module")
+def browser():
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
     assert shutil.which("chromium"), "there is no chromium; run scripts/setup test"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=Path(__file__).with_name("chromium"), args=flags)
-        page = browser.new_page(viewport={"width": 1366, "height": 768})
-        errors = []
-        addresses = []
-        page.on("pageerror", errors.append)
-        page.on("request", lambda request: addresses.append(request.url))
-        # Beside two live tests, a browser at idle priority can get next to no time for as long as they last.
-        page.set_default_timeout(240_000)
-        expect.set_options(timeout=240_000)
-        yield page
+        yield playwright.chromium.launch(executable_path=Path(__file__).with_name("chromium"), args=flags)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab of headless Chromium, as large as a laptop's. It must end with no script error, and nothing fetched."""
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    errors = []
+    addresses = []
+    page.on("pageerror", errors.append)
+    page.on("request", lambda request: addresses.append(request.url))
+    # Beside two live tests, a browser at idle priority can get next to no time for as long as they last.
+    page.set_default_timeout(240_000)
+    expect.set_options(timeout=240_000)
+    yield page
+    page.close()
     assert not errors
     assert all(address.startswith(("file:", "data:", "http://127.0.0.1:")) for address in addresses)
 

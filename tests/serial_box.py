@@ -39,10 +39,14 @@ class SerialBox:
             if select.select([self.ours], [], [], 0.05)[0]:
                 # On Linux, this is LSL's clock.
                 now_s = time.monotonic()
-                self.received += [(now_s, byte) for byte in os.read(self.ours, 256)]
+                for byte in os.read(self.ours, 256):
+                    self.hear(now_s, byte)
             elif not self.plugged:
                 # Only now, so that no byte that was sent goes unheard.
                 return
+
+    def hear(self, time_s, byte):
+        self.received.append((time_s, byte))
 
     def press(self, sent):
         os.write(self.ours, sent)

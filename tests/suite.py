@@ -17,6 +17,8 @@ from pathlib import Path
 # Most of a live test is waiting, but a lab's software screen needs a good part of a core.
 LABS = 2
 OTHER_PROCESSES = 2
+# With no lab to leave room for, there is a process to a core. Past eight, the longest test sets the time.
+QUICK_PROCESSES = min(len(os.sched_getaffinity(0)), 8)
 SCRIPTS = Path(__file__).resolve().parent.parent / "scripts"
 LAB = [SCRIPTS / "virtual-lab"]
 AT_IDLE = ["chrt", "--idle", "0"]
@@ -72,14 +74,15 @@ class Suite:
         """Gives whether all have passed."""
         marks = f"live and {mark}" if mark else "live"
         is_quick = mark == "--quick"
-        with ThreadPoolExecutor(LABS + OTHER_PROCESSES) as pool:
+        other_processes = QUICK_PROCESSES if is_quick else OTHER_PROCESSES
+        with ThreadPoolExecutor(LABS + other_processes) as pool:
             labs = []
             if not is_quick:
                 for number in range(LABS):
                     labs.append(pool.submit(self.run_live, number + 1, marks))
             others = []
             if is_quick or not mark:
-                for number in range(OTHER_PROCESSES):
+                for number in range(other_processes):
                     first_command = rust_tests if number == 0 else ()
                     others.append(pool.submit(self.run_others, first_command, not is_quick))
         has_passed = all(other.result() for other in others)

@@ -25,10 +25,35 @@ BINARY = Path(os.environ.get("THETALOOP", TARGET / "debug/thetaloop"))
 WHEELS = TARGET / "test-wheels"
 LAB_RIG = PROJECT / "config/virtual-lab.toml"
 SOUND_HZ = 48_000
+# How an XDF chunk starts if it has samples (tag 3) of the first stream.
+SIGNAL_CHUNK = struct.pack("<HI", 3, 1)
 
 
 def shipped(name):
     return PROJECT / "protocols" / f"{name}.toml"
+
+
+# What a test of a study's outcomes can do without: pauses, and refits to a brain that does not change.
+SHORTCUTS = {
+    "theta-locked-pairs": {"refit_s = 60": "refit_s = 0", "{ duration_s = 1 }": "{ duration_s = 0.1 }"},
+    "reset-cue-pairs": {"{ duration_s = 1 }": "{ duration_s = 0.1 }"},
+    "cued-recall": {
+        "uniform = [0.5, 1.5]": "uniform = [0.1, 0.2]",
+        "duration_s = 2,": "duration_s = 0.1,",
+        "duration_s = 7,": "duration_s = 0.1,",
+        '"$question" }, duration_s = 3': '"$question" }, duration_s = 0.1',
+    },
+}
+
+
+def hurried(folder, name):
+    """Writes a copy of a shipped study that has all of its trials, and takes less time to pilot."""
+    text = shipped(name).read_text()
+    for slow, quick in SHORTCUTS[name].items():
+        assert slow in text, f"{name} no longer has {slow}"
+        text = text.replace(slow, quick)
+    (folder / f"{name}.toml").write_text(text)
+    return folder / f"{name}.toml"
 
 
 def settings(**params):
@@ -151,6 +176,21 @@ class Session:
         (found,) = [stream for stream in streams if stream["info"]["type"] == [kind]]
         return found
 
+    def channels(self):
+        """A pilot's signal, by label. pyxdf takes seconds over an hour of it, because it reads a sample at a time."""
+        labels = [channel["label"] for channel in self.manifest["stream"]["channels"]]
+        sample = np.dtype([("stamp_bytes", "u1"), ("stamp", "<f8"), ("values", "<f4", len(labels))])
+        blocks = []
+        with (self.folder / "recording.xdf").open("rb") as file:
+            assert file.read(4) == b"XDF:"
+            while length_bytes := file.read(1):
+                chunk = file.read(int.from_bytes(file.read(length_bytes[0]), "little"))
+                if chunk.startswith(SIGNAL_CHUNK):
+                    count_bytes = chunk[len(SIGNAL_CHUNK)]
+                    blocks.append(chunk[len(SIGNAL_CHUNK) + 1 + count_bytes :])
+        values = np.frombuffer(b"".join(blocks), sample)["values"]
+        return dict(zip(labels, values.T, strict=True))
+
 
 def assert_has_every_column_and_key(folder, stored):
     then = Session(stored).manifest
@@ -178,9 +218,10 @@ def write_protocol(folder, steps, trials=1, head=""):
 class Microphone:
     """Records what the lab's sound card plays."""
 
-    def __init__(self, spawn, path):
+    def __init__(self, spawn, path, channels=1):
         self.path = path
-        options = ["--format=float32le", f"--rate={SOUND_HZ}", "--channels=1", "--latency-msec=20"]
+        self.channels = channels
+        options = ["--format=float32le", f"--rate={SOUND_HZ}", f"--channels={channels}", "--latency-msec=20"]
         with path.open("wb") as file:
             self.process = spawn("parec", "--device=speaker.monitor", *options, stdout=file)
         wait_until(lambda: path.stat().st_size)
@@ -188,10 +229,11 @@ class Microphone:
     def stop(self):
         # What was played last may still be on its way.
         size = self.path.stat().st_size
-        wait_until(lambda: self.path.stat().st_size > size + 4 * SOUND_HZ * 0.1)
+        wait_until(lambda: self.path.stat().st_size > size + 4 * self.channels * SOUND_HZ * 0.1)
         self.process.terminate()
         self.process.wait()
-        return np.fromfile(self.path, "<f4")
+        samples = np.fromfile(self.path, "<f4")
+        return samples[: len(samples) // self.channels * self.channels].reshape(-1, self.channels).squeeze()
 
 
 def sound_server_pid():

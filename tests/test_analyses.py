@@ -5,13 +5,25 @@ import null_cohorts
 import numpy as np
 import pytest
 from scipy import signal, stats
-from support import PROJECT, Session, column, miss_deg, read_tsv, scalp, settings, shipped, simulated, write_edf
+from support import (
+    PROJECT,
+    Session,
+    column,
+    hurried,
+    miss_deg,
+    read_tsv,
+    scalp,
+    settings,
+    shipped,
+    simulated,
+    write_edf,
+)
 
 FEW = ["--surrogates", 199]
 
 
 def pilot(thetaloop, protocol, participants, *options):
-    thetaloop("pilot", shipped(protocol), "--participants", participants, "--seed", 1, "--out", "data", *options)
+    thetaloop("pilot", protocol, "--participants", participants, "--seed", 1, "--out", "data", *options)
 
 
 def assert_columns_are_documented(name, folder):
@@ -42,7 +54,7 @@ def analyze(thetaloop, name, *words, out="out"):
 
 def test_behaviour_and_phase_find_the_planted_phase(thetaloop, page, tmp_path):
     design = settings(runs=30, targets_deg=[30, 120, 210, 300], calibration_s=15, timeout_s=0.5)
-    pilot(thetaloop, "theta-locked-pairs", 6, *design, *simulated(theta_effect=2, best_phase_deg=120))
+    pilot(thetaloop, shipped("theta-locked-pairs"), 6, *design, *simulated(theta_effect=2, best_phase_deg=120))
     tests, table = analyze(thetaloop, "behaviour", "data", out="behaviour")
     assert tests["study:later_correct:target_deg"][1] < 0.01
     shares = {at: column(table("conditions", level=at), "hit_fraction").mean() for at in ("30", "120", "210", "300")}
@@ -123,8 +135,9 @@ def test_a_response_that_differs_by_outcome_reaches_back_in_zero_phase_but_not_i
     assert not list((tmp_path / "out").glob("*.toml"))
 
 
-def test_cue_lag_finds_the_planted_rhythm(thetaloop):
-    pilot(thetaloop, "reset-cue-pairs", 4, *settings(runs=30), *simulated(lag_effect=1.2, rhythm_hz=7, theta_effect=0))
+def test_cue_lag_finds_the_planted_rhythm(thetaloop, tmp_path):
+    effects = simulated(lag_effect=1.2, rhythm_hz=7, theta_effect=0)
+    pilot(thetaloop, hurried(tmp_path, "reset-cue-pairs"), 4, *settings(runs=30), *effects)
     tests, table = analyze(thetaloop, "cue-lag", "data")
     assert tests["rhythm"][0] == 7
     assert tests["rhythm"][1] < 0.01
@@ -134,9 +147,10 @@ def test_cue_lag_finds_the_planted_rhythm(thetaloop):
     assert float(found["q"]) < 0.05
 
 
-def test_oscore_finds_the_planted_rhythm_in_presses_that_are_not_wrong(thetaloop):
+def test_oscore_finds_the_planted_rhythm_in_presses_that_are_not_wrong(thetaloop, tmp_path):
     effects = simulated(response_rhythm=1, rhythm_hz=9, memory=1)
-    pilot(thetaloop, "cued-recall", 3, *settings(pairs=256, distractor_s=1, variant="direct"), *effects)
+    design = settings(pairs=256, distractor_s=1, variant="direct")
+    pilot(thetaloop, hurried(tmp_path, "cued-recall"), 3, *design, *effects)
     tests, table = analyze(thetaloop, "oscore", "data", "--where=part=test", *FEW)
     assert np.abs(column(table("oscore"), "peak_hz") - 9).max() < 1
     assert column(table("oscore"), "z").min() > 1.6
@@ -167,9 +181,40 @@ def test_oscore_of_a_plain_table_leaves_out_guessers_and_gives_scipys_phases(the
     assert (tmp_path / "again/oscore.tsv").read_bytes() == (tmp_path / "out/oscore.tsv").read_bytes()
 
 
+def published_oscore(times_s):
+    """The score and its frequency, by way of dense arrays, as ter Wal et al. compute them."""
+    counts = np.bincount(np.floor(1000 * times_s + 0.5).astype(int))
+    low, high = np.floor(np.quantile(np.flatnonzero(counts), [0.05, 0.95], method="hazen") + 0.5).astype(int)
+    kept = counts[low - 1 : high + 2]
+    lags = np.correlate(kept, kept, "full")
+    fast, slow = (np.convolve(lags, signal.windows.gaussian(8 * sd + 1, sd), "same")[len(kept) - 1 :] for sd in (2, 8))
+    slopes = -np.diff(slow) * (len(lags) - 1) / slow[0]
+    past_peak = fast[1 + np.argmax((slopes[:-1] <= np.tan(np.radians(10))) & (np.diff(slopes) < 0)) :]
+    padded = np.pad(past_peak, (0, 2**14))[: 2**14]
+    magnitudes = np.abs(np.fft.rfft(padded * np.hanning(2**14)))[: 2**13] * np.r_[1, np.full(2**13 - 1, 2)]
+    hz = np.linspace(0, 500, 2**13)
+    searched = np.flatnonzero((hz >= max(0.5, 3000 / len(kept))) & (hz < min(40, 1000 * kept.mean())))
+    peaks = searched[signal.find_peaks(magnitudes[searched])[0]]
+    peak = peaks[magnitudes[peaks].argmax()]
+    return magnitudes[peak] / magnitudes[:-1].mean(), hz[peak]
+
+
+def test_oscores_are_those_of_the_published_method_for_few_times_and_many(thetaloop, tmp_path):
+    rng = np.random.default_rng(3)
+    sets = [rng.lognormal(mean, 0.4, count) for mean in (-0.3, 0.7, 2) for count in (90, 150, 260)]
+    sets.append(rng.lognormal(0, 0.3, 14))
+    subjects = np.repeat(range(len(sets)), [len(times_s) for times_s in sets])
+    columns = {"subject": subjects, "response_time": np.concatenate(sets), "correct": np.ones(len(subjects), int)}
+    _, table = analyze(thetaloop, "oscore", null_cohorts.write_table(tmp_path / "rt.tsv", columns), "--surrogates", 19)
+    scores, peaks_hz = np.transpose([published_oscore(times_s) for times_s in sets])
+    assert column(table("oscore"), "oscore") == pytest.approx(scores, rel=1e-3)
+    assert column(table("oscore"), "peak_hz") == pytest.approx(peaks_hz, abs=1e-3)
+    assert [row["z_method"] for row in table("oscore")] == 9 * ["gamma"] + ["jitter"]
+
+
 def test_predict_finds_absolute_phase_at_theta_near_the_onset(thetaloop):
     design = settings(count=300, repeated_fraction=0.6, gaps_s=[1.6])
-    pilot(thetaloop, "word-recognition", 3, *design, *simulated(theta_effect=4, evoked_uv=0))
+    pilot(thetaloop, shipped("word-recognition"), 3, *design, *simulated(theta_effect=4, evoked_uv=0))
     tests, table = analyze(thetaloop, "predict", "data", "--frequencies-hz=2-12", "--window-s=0,1", "--learn", *FEW)
     assert tests["absolute"][0] > 0.65
     assert tests["absolute"][1] < 0.01
@@ -184,9 +229,8 @@ def test_entrainment_finds_the_lag_the_benefit_of_synchrony_and_the_low_alpha_be
     design = settings(
         blocks=6, numbers=1, synchrony_blocks=0, practice_blocks=0, localiser_trials=30, closed_loop="false"
     )
-    pilot(
-        thetaloop, "alpha-gated-flicker", 6, *design, *simulated(entrainment_effect=2, visual_ms=100, alpha_effect=2.5)
-    )
+    effects = simulated(entrainment_effect=2, visual_ms=100, alpha_effect=2.5)
+    pilot(thetaloop, shipped("alpha-gated-flicker"), 6, *design, *effects)
     tests, table = analyze(thetaloop, "entrainment", "data")
     lags_ms = column(table("lags"), "estimate_ms")
     intervals_ms = column(table("lags"), "ci95_half_ms")
@@ -212,7 +256,7 @@ def test_entrainment_finds_the_lag_the_benefit_of_synchrony_and_the_low_alpha_be
 def test_reinstatement_finds_the_planted_pattern_at_8_hz_and_at_its_time(thetaloop):
     pilot(
         thetaloop,
-        "clip-replay",
+        shipped("clip-replay"),
         6,
         *settings(words_per_clip=10, new_words=12, distractor_s=1),
         *simulated(pattern_uv=10, memory=2),
@@ -230,6 +274,7 @@ def test_reinstatement_finds_the_planted_pattern_at_8_hz_and_at_its_time(thetalo
 @pytest.mark.parametrize("name", null_cohorts.DESIGNS)
 def test_with_no_effect_p_values_are_spread_evenly(binary, name):
     by_test = null_cohorts.p_values(name, 40 if name in ("behaviour", "cue-lag") else 10, binary)
+    by_test.pop(null_cohorts.AS_PUBLISHED, None)
     for test, ps in by_test.items():
         assert stats.binom.sf(np.sum(np.array(ps) < 0.05) - 1, len(ps), 0.05) > 0.002, (test, ps)
     assert 0.38 < np.mean(np.concatenate(list(by_test.values()))) < 0.68

@@ -1,10 +1,14 @@
 """Trigger boxes on a pty, pixel codes on the screen, and responses from where there is no keyboard."""
 
+import os
+import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pylsl
 import pytest
+from parallel_port import check_codes_and_buttons
 from support import (
     Session,
     column,
@@ -125,6 +129,15 @@ def test_one_box_takes_triggers_and_gives_responses(thetaloop, box, tmp_path):
     answers = [row for row in Session(tmp_path / "out").events if row["trial_type"] == "response"]
     assert [row["response"] for row in answers] == ["old", "new", "old", "next", "old"]
     assert np.abs(column(answers[:4], "lsl_time") - pressed_s).min() < 0.002
+
+
+def test_a_parallel_port_takes_codes_and_gives_presses_through_ppdev(thetaloop, tmp_path):
+    source = Path(__file__).with_name("ppdev.c")
+    subprocess.run(["gcc", "-shared", "-fPIC", "-Wall", "-Werror", source, "-o", tmp_path / "ppdev.so"], check=True)
+    environment = os.environ | {"LD_PRELOAD": str(tmp_path / "ppdev.so")}
+    check_codes_and_buttons(thetaloop, str(tmp_path / "port"), env=environment)
+    # Without that, it is a plain file.
+    assert "modprobe ppdev" in thetaloop("rig", "triggers", "--rig", "rig.toml", code=2).stderr
 
 
 @pytest.mark.lsl

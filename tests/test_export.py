@@ -67,9 +67,9 @@ def test_after_an_hour_at_500_6_hz_with_an_outage_each_event_is_on_its_flash(the
     raw = read_back(tmp_path / "bids")
     assert session.manifest["measured_rate_hz"] == pytest.approx(500.6, abs=0.01)
     assert raw.times[-1] > 3600
-    recorded = session.stream("EEG")["time_series"]
-    for channel in (0, 11, 23):
-        assert np.allclose(1e6 * raw.get_data([channel])[0], recorded[:, channel], rtol=1e-6, atol=0)
+    recorded = session.channels()
+    for label in ("Fp1", "C3", "M2"):
+        assert np.allclose(1e6 * raw.get_data(label)[0], recorded[label], rtol=1e-6, atol=0)
     light = raw.get_data("Light")[0]
     edges = np.flatnonzero(np.diff((light > light.max() / 2).astype(int)) == 1) + 1
     events, _ = mne.events_from_annotations(raw, regexp="flash", verbose="error")

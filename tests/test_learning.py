@@ -12,6 +12,7 @@ from support import (
     Session,
     column,
     finish,
+    hurried,
     miss_deg,
     prefer,
     read_tsv,
@@ -48,7 +49,8 @@ def recall(folder, **wanted):
 
 
 def test_a_learnt_phase_beats_the_default_on_new_trials(thetaloop, tmp_path):
-    words = ["pilot", shipped("theta-locked-pairs"), "--subject=07", *simulated(theta_effect=1.5, best_phase_deg=130)]
+    protocol = hurried(tmp_path, "theta-locked-pairs")
+    words = ["pilot", protocol, "--subject=07", *simulated(theta_effect=1.5, best_phase_deg=130)]
     thetaloop(*words, "--seed=1", "--out=first", *settings(runs=80, closed_loop="false"))
     assert (
         "07 remembers best at"
@@ -58,7 +60,7 @@ def test_a_learnt_phase_beats_the_default_on_new_trials(thetaloop, tmp_path):
     assert abs(miss_deg(target["phase_deg"], 130)) < 30
     assert target["reference"] == ["mastoids"]
 
-    again = [*words, "--seed=2", *settings(runs=40, targets_deg=[0], calibration_s=20)]
+    again = [*words, "--seed=2", *settings(runs=40, targets_deg=[0])]
     thetaloop(*again, "--out=default")
     thetaloop(*again, "--out=learnt", *settings(target_file="out/target-07.toml"))
     learnt = Session(tmp_path / "learnt")
@@ -110,8 +112,8 @@ def test_a_brain_that_follows_nothing_keeps_the_protocols_lag_and_a_lag_needs_lo
 def test_a_resumed_session_keeps_its_lag_and_filters(thetaloop, tmp_path):
     (tmp_path / "p.toml").write_text(LOCALISERS.replace("trials = 11", "trials = 50"))
     thetaloop("pilot", "p.toml", "--seed=1", "--out=whole")
-    samples = Session(tmp_path / "whole").stream("EEG")["time_series"][: 355 * 500]
-    write_edf(tmp_path / "a.edf", {f"E{number}": x.astype(float) for number, x in enumerate(samples.T)}, 500)
+    signals = [x[: 355 * 500].astype(float) for x in Session(tmp_path / "whole").channels().values()]
+    write_edf(tmp_path / "a.edf", {f"E{number}": x for number, x in enumerate(signals)}, 500)
     thetaloop("pilot", "p.toml", "--seed=1", "--out=out", "--recording=a.edf")
     thetaloop("resume", "out")
     lag_ms = Session(tmp_path / "out").manifest["senses"]["estimate_ms"]

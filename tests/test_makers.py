@@ -1,4 +1,4 @@
-"""Streams laid out as the amplifier makers' programs lay them out. docs/channels.md says how each layout is known."""
+"""Streams laid out as the amplifier makers' programs lay them out. docs/amplifiers says how each layout is known."""
 
 import threading
 import time

@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import socket
+import threading
 
 import amplifier as source
 import numpy as np
@@ -97,6 +99,22 @@ def test_a_script_hits_its_phase_joins_again_and_hears_of_errors(octave, thetalo
     assert session.manifest["subject"] == "3"
     assert [session.trials[0][name] for name in ("item", "word", "later_correct")] == ["1", "café", "1"]
     assert "with 11 waits on the brain; all come out the same" in thetaloop("replay", "my data").stdout
+
+
+def test_a_server_that_hangs_up_as_it_is_joined_counts_as_gone(octave, amplifier, tmp_path):
+    amplifier()
+    (tmp_path / "killed").mkdir()
+    (tmp_path / "killed/session.json").write_text("{}")
+    dying = socket.create_server(("127.0.0.1", 0))
+    (tmp_path / "killed/.server.json").write_text(json.dumps({"port": dying.getsockname()[1], "token": "t"}))
+
+    def hang_up():
+        with dying.accept()[0]:
+            dying.close()
+
+    threading.Thread(target=hang_up, daemon=True).start()
+    said = octave("--eval", "try, thetaloop.connect('out', 'killed'); catch problem, disp(problem.message); end")
+    assert "already holds a session" in said.stdout
 
 
 def test_the_psychtoolbox_example_runs_and_reports_its_flips(octave, amplifier, x_display, tmp_path):

@@ -71,10 +71,9 @@ def test_hidden_delays_are_recovered_within_half_a_millisecond(thetaloop, tmp_pa
 
 def edges(session, label):
     """In samples, straight from the recording."""
-    stream = session.stream("EEG")
-    labels = [channel["label"][0] for channel in stream["info"]["desc"][0]["channels"][0]["channel"]]
-    level = stream["time_series"][:, labels.index(label)]
-    return np.flatnonzero((level[1:] > 500) & (level[:-1] <= 500)) + 0.5, stream["time_series"][:, labels.index("Fz")]
+    channels = session.channels()
+    level = channels[label]
+    return np.flatnonzero((level[1:] > 500) & (level[:-1] <= 500)) + 0.5, channels["Fz"]
 
 
 @pytest.mark.parametrize("trigger", ['trigger = "TTL"', ""])
@@ -84,18 +83,18 @@ def test_using_the_measured_delays_takes_the_bias_out_of_the_phase(thetaloop, tm
     rig.write_text(rig.read_text().replace("[display]", "[display]\nscan_ms = 0"))
 
     def pilot(out, trials):
-        quiet = ["--sim=evoked_uv=0", *settings(trials=trials)]
+        quiet = ["--sim=evoked_uv=0", *settings(trials=trials, refit_s=0)]
         thetaloop("pilot", shipped("phase-check"), "--rig", rig, "--out", out, "--seed", 1, *quiet, *FLAWS)
         session = Session(tmp_path / out)
         flashes, fz = edges(session, "Light")
         misses = miss_deg(true_phase_deg(fz, 500, flashes / 500), column(session.waited, "target_phase_deg"))
         bias_deg = np.angle(np.exp(1j * np.radians(misses)).mean(), deg=True)
         assert session.manifest["summary"]["phase"][0]["bias_deg"] == pytest.approx(bias_deg, abs=1)
-        return bias_deg, session
+        return bias_deg, session, flashes
 
-    before_deg, _ = pilot("before", 100)
+    before_deg, _, _ = pilot("before", 100)
     assert ("cannot be told" in thetaloop("rig", "measure", "--rig", rig, "--seed", 1, *FLAWS).stderr) == (not trigger)
-    after_deg, session = pilot("after", 1000)
+    after_deg, session, flashes = pilot("after", 1000)
     print(f"bias {before_deg:+.1f}° before, {after_deg:+.1f}° after")
     assert before_deg > 45
     assert abs(after_deg) < 3
@@ -104,7 +103,7 @@ def test_using_the_measured_delays_takes_the_bias_out_of_the_phase(thetaloop, tm
     errors_ms = 1000 * (column(session.waited, "measured_onset") - column(session.waited, "onset"))
     assert 2 <= late.sum() <= 25, "a dropped frame is in the logged onset"
     assert np.abs(errors_ms).max() < 6, "a dropped frame is in the logged onset"
-    assert np.abs(edges(session, "Light")[0] - column(session.waited, "sample")).max() <= 3
+    assert np.abs(flashes - column(session.waited, "sample")).max() <= 3
     sound_ms = 1000 * (column(session.waited, "measured_sound") - column(session.waited, "onset"))
     assert np.abs(sound_ms - column(session.waited, "sound_late_ms")).max() < 6
     assert all("late_onset" in row["flags"] for row, is_late in zip(session.trials, late, strict=True) if is_late)
@@ -141,7 +140,7 @@ def test_an_amplifiers_filters_are_allowed_for(thetaloop, tmp_path):
     def bias_deg(name, recording, stated=""):
         (tmp_path / "rig.toml").write_text(f"format = 1\nstream.filters = [{stated}]")
         words = ["--recording", recording, "--rig=rig.toml", "--seed=1", "--latency-ms=20", "--out", name]
-        thetaloop("pilot", shipped("phase-check"), *words, *settings(trials=250))
+        thetaloop("pilot", shipped("phase-check"), *words, *settings(trials=250, refit_s=0))
         rows = Session(tmp_path / name).waited
         misses = miss_deg(true_phase_deg(truth["Fz"], rate, column(rows, "onset")), column(rows, "target_phase_deg"))
         return np.angle(np.exp(1j * np.radians(misses)).mean(), deg=True)

@@ -82,14 +82,27 @@ def test_the_colour_of_transparent_pixels_never_shows(screens, tmp_path, side_px
     assert np.abs(light - 128).max() <= 2
 
 
-def test_check_and_pilot_say_what_is_done_to_stereo(thetaloop, tmp_path):
+def test_check_and_pilot_say_what_is_done_to_stereo_that_is_panned(thetaloop, tmp_path):
     tone = (10_000 * np.sin(np.arange(8000) / 3)).astype(np.int16)
     files = {"mono.wav": tone, "left.wav": np.c_[tone, 0 * tone], "opposed.wav": np.c_[tone, -tone]}
     for name, samples in files.items():
         wavfile.write(tmp_path / name, 8000, samples)
-    protocol = write_protocol(tmp_path, *(f"{{ play = '{name}', duration_s = 0.5 }}" for name in files))
+    whole = write_protocol(tmp_path, *(f"{{ play = '{name}', duration_s = 0.5 }}" for name in files))
+    assert ".wav" not in thetaloop("check", whole).stderr
+    steps = [f"{{ play = {{ sound = '{name}', pan = 'right' }}, duration_s = 0.5 }}" for name in files]
+    protocol = write_protocol(tmp_path, *steps)
     for words in (["check", protocol], ["pilot", protocol, "--out", "out"]):
         said = thetaloop(*words).stderr
-        assert "in left.wav, stereo channels are mixed to one" in said
+        assert "in left.wav, the channels are mixed to one" in said
         assert "mono.wav" not in said
-        assert "in opposed.wav, stereo channels are in antiphase" in said
+        assert "in opposed.wav, the channels are in antiphase" in said
+
+
+def test_two_stimuli_that_are_one_file_under_two_names_are_named(thetaloop, tmp_path):
+    for name, colour in [("dog.png", "red"), ("dog - Copy.png", "red"), ("cat.png", "blue")]:
+        Image.new("RGB", (9, 9), colour).save(tmp_path / name)
+    steps = [f"{{ show = {{ picture = '{path.name}' }}, duration_s = 1 }}" for path in tmp_path.glob("*.png")]
+    assert (
+        "copies of one file: dog - Copy.png and dog.png\n"
+        in thetaloop("check", write_protocol(tmp_path, *steps)).stderr
+    )

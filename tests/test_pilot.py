@@ -41,6 +41,7 @@ def test_a_pilot_on_a_recording_hits_the_phase_that_scipy_finds_and_ends_with_it
 
     assert np.abs(column(session.events, "sample") - column(session.events, "onset") * RATE).max() <= 0.501
     recorded = session.stream("EEG", synchronize_clocks=True, dejitter_timestamps=True)["time_series"]
+    assert np.array_equal(list(session.channels().values()), recorded.T), "the other tests' reader agrees with pyxdf"
     assert np.allclose(recorded, mne.io.read_raw_edf(path, verbose="error").get_data(units="uV").T, atol=1e-3)
     assert set(json.loads((tmp_path / "out/events.json").read_text())) == set(session.events[0])
     for trial, waited in zip(session.trials, session.waited, strict=False):

@@ -1,14 +1,17 @@
 """What a release offered keeps working. Never change a folder of tests/released.
 
-At a release, add one: python tests/test_released.py
+At a release, add one. First put into it a protocol and a rig with each new key that no shipped file has, and a
+requests.jsonl with each request of the server. Then run: python tests/test_released.py
 """
 
+import ast
 import json
 import re
 import shutil
 import subprocess
 import tomllib
 
+import numpy as np
 import pytest
 from support import BINARY, PROJECT, Session, assert_has_every_column_and_key, settings
 
@@ -33,6 +36,41 @@ def design_of(binary, protocol):
     text = output_of(binary, "check", protocol, "--seed=1", "--subject=01")
     trials = {name: int(count) for name, count in re.findall(r"^Part (.*): \D*(\d+)", text, re.MULTILINE)}
     return {"trials": trials, "minutes": float(re.search(r"([\d.]+) min", text)[1])}
+
+
+def python_calls():
+    """The arguments of each function and method that the package exports, and the fields of each class."""
+    package = PROJECT / "bindings/python/thetaloop"
+    exported = ast.literal_eval(re.search(r"__all__ = (\[.*?\])", (package / "__init__.py").read_text(), re.DOTALL)[1])
+    nodes = [node for path in sorted(package.glob("*.py")) for node in ast.parse(path.read_text()).body]
+    found = {}
+    for node in nodes:
+        if getattr(node, "name", None) not in exported:
+            continue
+        if isinstance(node, ast.FunctionDef):
+            found[node.name] = arguments_of(node)
+            continue
+        fields = [inner.target.id for inner in node.body if isinstance(inner, ast.AnnAssign)]
+        found[node.name] = [field for field in fields if not field.startswith("_")]
+        for inner in node.body:
+            if not isinstance(inner, ast.FunctionDef):
+                continue
+            # Users make only a Forecaster themselves.
+            if not inner.name.startswith("_") or (node.name, inner.name) == ("Forecaster", "__init__"):
+                found[f"{node.name}.{inner.name}"] = arguments_of(inner)
+    return found
+
+
+def arguments_of(function):
+    """One that can be given by position has its place after its name."""
+    positional = function.args.posonlyargs + function.args.args
+    named = [argument.arg for argument in function.args.kwonlyargs]
+    return [f"{argument.arg}:{place}" for place, argument in enumerate(positional)] + named
+
+
+def matlab_calls():
+    public = (PROJECT / "bindings/matlab/+thetaloop/Brain.m").read_text().split("methods (Access = private)")[0]
+    return re.findall(r"^ +function (?:\w+ = )?(\w+)\(self", public, re.MULTILINE)
 
 
 def offered(release):
@@ -61,13 +99,24 @@ def test_a_released_rig_runs_a_released_protocol_and_each_key_keeps_its_value(th
     for section, keys in tomllib.loads(path.read_text()).items():
         for key, value in keys.items() if isinstance(keys, dict) else ():
             if isinstance(value, int | float):
-                assert float(session.manifest["rig"][section][key]) == value, f"{section}.{key}"
+                # A key that can also take a number for each channel is stored as a list.
+                stored = np.ravel(session.manifest["rig"][section][key])
+                assert stored.astype(float).tolist() == [value], f"{section}.{key}"
 
 
 @each("*")
 def test_every_released_command_and_flag_is_still_there(binary, path):
     now = flags_of(binary)
     assert not [(it, flag) for it, flags in offered(path)["flags"].items() for flag in flags if flag not in now[it]]
+
+
+@each("*/requests.jsonl")
+def test_every_released_call_of_python_and_matlab_is_still_there(path):
+    """The clients came with the server, whose requests test_serve.py sends."""
+    then = offered(path.parent)
+    now = python_calls()
+    assert not [(call, name) for call, names in then["python"].items() for name in names if name not in now[call]]
+    assert set(then["matlab"]) <= set(matlab_calls())
 
 
 def test_every_column_and_key_of_a_stored_session_is_still_written(thetaloop, tmp_path):
@@ -81,8 +130,7 @@ def test_every_column_and_key_of_a_stored_session_is_still_written(thetaloop, tm
 if __name__ == "__main__":
     release = RELEASED / output_of(BINARY, "--version").split()[1]
     for folder in ("protocols", "config"):
-        shutil.copytree(PROJECT / folder, release / folder)
-    designs = {path.name: design_of(BINARY, path) for path in sorted((release / "protocols").iterdir())}
-    (release / "offered.json").write_text(
-        json.dumps({"protocols": designs, "flags": flags_of(BINARY)}, indent=1) + "\n"
-    )
+        shutil.copytree(PROJECT / folder, release / folder, dirs_exist_ok=True)
+    designs = {path.name: design_of(BINARY, path) for path in sorted(release.glob("protocols/*.toml"))}
+    names = {"protocols": designs, "flags": flags_of(BINARY), "python": python_calls(), "matlab": matlab_calls()}
+    (release / "offered.json").write_text(json.dumps(names, indent=1) + "\n")

@@ -13,6 +13,7 @@ PAIRS = """
 format = 1
 name = "<script>document.title = 'run'</script>"
 calibration_s = 20
+refit_s = 0
 signals.theta = { channels = "Fz", band_hz = [4, 7] }
 lists.words.rows = [ROWS]
 
@@ -162,7 +163,7 @@ def test_low_alpha_is_reported_against_its_threshold(thetaloop, page, tmp_path):
 
 def test_a_cohorts_power_is_that_of_the_noncentral_t(thetaloop, page, tmp_path):
     (tmp_path / "p.toml").write_text(PAIRS)
-    thetaloop("pilot", "p.toml", "--participants", 8, "--seed", 1, "--sim=theta_effect=0.3", "--out", "out")
+    said = thetaloop("pilot", "p.toml", "--participants", 8, "--seed", 1, "--sim=theta_effect=0.3", "--out", "out")
 
     def difference(folder):
         trials = [row for row in Session(folder).trials if row["sham"] == "0"]
@@ -178,6 +179,15 @@ def test_a_cohorts_power_is_that_of_the_noncentral_t(thetaloop, page, tmp_path):
     (row,) = rows_of(page, "Power against")
     assert numbers(row[2])[0] == pytest.approx(effect, abs=0.006)
     assert len(rows_of(page, re.compile("^Participants"))) == 8
+    (planned,) = rows_of(page, "Sample size")
+    trials = [
+        row for row in Session(tmp_path / "out/sub-01").trials if row["sham"] == "0" and row["later_correct"] != "n/a"
+    ]
+    assert float(planned[1]) == pytest.approx(100 * np.sqrt(0.24 * 4 / len(trials)), rel=0.05)
+    needed = int(planned[5])
+    assert f" {needed} for 10 points" in said.stdout
+    shift = 10 / float(planned[1]) * np.sqrt(needed)
+    assert stats.nct.sf(stats.t.ppf(0.975, needed - 1), needed - 1, shift) == pytest.approx(0.82, abs=0.03)
     assert numbers(" ".join(row[4:])) == pytest.approx(100 * power, abs=1.5)
     assert len(list((tmp_path / "out").glob("sub-*/report.html"))) == 8
 

@@ -225,15 +225,120 @@ def test_a_unit_is_taken_from_a_columns_name_and_doubtful_times_are_named(analys
     assert "9999 in row 5" in analyse(trials)
 
 
-def test_psychopys_columns_are_refused_with_the_flags_that_read_them(analyse):
+def test_columns_of_no_known_program_are_refused_with_the_flags_that_read_them(analyse):
     trials = recognition()
-    theirs = ["participant", "condition", "corrAns", "key_resp.keys", "key_resp.corr", "key_resp.rt"]
+    theirs = ["participant", "condition", "corrAns", "Key", "Accuracy", "RT"]
     written = trials.assign(response=trials.response.map({"old": "f", "new": "j"}).fillna("None"))
     written = written.set_axis(theirs, axis=1)
     analyse(written, *advised_flags(analyse(written, code=2)))
     analyse.assert_rates_of(trials)
-    assert "--column answer=corrans" in analyse(written, "--column", "correct=key_resp.corr")
-    assert "did you mean `key_resp.corr`" in analyse(written, "--column", "correct=key_resp.cor", code=2)
+    assert "--column answer=corrans" in analyse(written, "--column", "correct=Accuracy")
+    assert "did you mean `accuracy`" in analyse(written, "--column", "correct=acuracy", code=2)
+
+
+def as_psychopy(own, path):
+    """Instructions and practice have rows and keyboards of their own."""
+    before = {"key_instr.keys": ["space", None, None], "key_instr.rt": [9.1, None, None]}
+    before |= {"key_prac.corr": [None, 1, 0], "key_prac.rt": [None, 0.7, 0.8], "practice.thisN": [None, 0, 1]}
+    names = {"answer": "corrAns", "response": "key_resp.keys", "correct": "key_resp.corr"}
+    trials = own.fillna({"response": "None"}).rename(columns=names | {"response_time": "key_resp.rt"})
+    rows = pd.concat([pd.DataFrame(before), trials.drop(columns="subject")])
+    rows = rows.assign(participant=own.subject.iloc[0], psychopyVersion="2024.2.4", **{"": None})
+    rows.to_csv(path.with_suffix(".csv"), index=False, encoding="utf-8-sig")
+    path.with_suffix(".log").write_text("8.1\tEXP\tCreated window")
+
+
+def as_opensesame(own, path):
+    """A timeout has the deadline for its time, and `acc` is a running mean."""
+    trials = own.assign(response_time=(1000 * own.response_time).fillna(3000), practice="no").fillna("None")
+    rows = pd.concat([trials[:4].assign(practice="yes", correct=0), trials])
+    rows = rows.rename(columns={"subject": "subject_nr", "answer": "correct_response"})
+    rows.assign(acc=75, count_keyboard_response=range(len(rows))).to_csv(path.with_suffix(".csv"), index=False)
+
+
+def as_jspsych(own, path):
+    """Each screen has a row."""
+    rows = []
+    for trial in own.itertuples():
+        rows.append({"rt": "null", "stimulus": '<div style="font-size:60px;">+</div>', "response": "null"})
+        has_answer = pd.notna(trial.response)
+        rows.append(
+            {
+                "rt": round(1000 * trial.response_time) if has_answer else "null",
+                "response": trial.response if has_answer else "null",
+                "correct": str(bool(trial.correct)).lower(),
+                "correct_response": trial.answer,
+                "condition": trial.condition,
+            }
+        )
+    table = pd.DataFrame(rows).assign(trial_type="html-keyboard-response", subject_id=own.subject.iloc[0])
+    table.assign(trial_index=table.index, time_elapsed=900 * table.index).to_csv(path.with_suffix(".csv"), quoting=1)
+
+
+def eprime_rows(own):
+    times_ms = (1000 * own.response_time).fillna(0).round().astype(int)
+    columns = {"Condition": own.condition, "Probe.ACC": own.correct, "Probe.CRESP": own.answer}
+    return pd.DataFrame(columns | {"Probe.RESP": own.response.fillna(""), "Probe.RT": times_ms})
+
+
+def as_eprime_export(own, path):
+    """Its first line names the source, and what was logged once is on every row."""
+    once = {"ExperimentName": "Memory", "Subject": own.subject.iloc[0], "Session": 1, "Bye.ACC": 0, "Bye.RT": 811}
+    text = eprime_rows(own).assign(**once).to_csv(sep="\t", index=False, lineterminator="\r\n")
+    path.with_suffix(".txt").write_text("Memory-1-1.edat3\r\n" + text, encoding="utf-16", newline="")
+
+
+def as_eprime_log(own, path):
+    """A block's frame follows those of its trials."""
+
+    def frame(level, values):
+        lines = [f"Level: {level}", "*** LogFrame Start ***", *(f"{key}: {it}" for key, it in values.items())]
+        return ["\t" * (level - 1) + line for line in [*lines, "*** LogFrame End ***"]]
+
+    lines = ["*** Header Start ***", "LevelName: Session", f"Subject: {own.subject.iloc[0]}", "*** Header End ***"]
+    for condition, block in eprime_rows(own).groupby("Condition"):
+        for values in block.drop(columns="Condition").to_dict("records"):
+            lines += frame(3, {"Procedure": "TrialProc"} | values)
+        lines += frame(2, {"Procedure": "BlockProc", "Condition": condition})
+    lines += frame(1, {"SessionTime": "10:46:22"})
+    path.with_suffix(".txt").write_text("\r\n".join(lines), encoding="utf-16", newline="")
+
+
+@pytest.mark.parametrize(
+    ("write", "words"),
+    [
+        (as_psychopy, "PsychoPy, so it is read with --column correct=key_resp.corr"),
+        (as_opensesame, "OpenSesame, so it is read with --column answer=correct_response"),
+        (as_jspsych, "jsPsych, so it is read with --column response_time=rt"),
+        (as_eprime_export, "E-Prime, so it is read with --column correct=probe.acc"),
+        (as_eprime_log, "E-Prime, so it is read with --column correct=probe.acc"),
+    ],
+)
+def test_a_folder_of_a_known_programs_files_needs_no_flag_and_its_mapping_is_printed(analyse, tmp_path, write, words):
+    trials = recognition()
+    (tmp_path / "data").mkdir()
+    for subject, own in trials.groupby("subject"):
+        write(own, tmp_path / "data" / subject)
+    assert analyse(["data"]).count(words) == 1
+    analyse.assert_rates_of(trials)
+
+
+def test_a_flag_chooses_another_keyboard_and_times_that_were_converted_stay(analyse, tmp_path):
+    own = recognition().query("subject == 'ada'")
+    as_psychopy(own, tmp_path / "ada")
+    assert "--column correct=key_prac.corr" in analyse(["ada.csv"])
+    analyse(["ada.csv"], "--column", "correct=key_prac.corr", "--where", "part=practice")
+    assert list(analyse.table("participants").response_time) == [0.7]
+    analyse(own.assign(subject_parity="odd"))
+    analyse.assert_rates_of(own)
+
+
+def test_rows_for_trials_that_never_ran_are_left_out_with_a_note(analyse, tmp_path):
+    trials = recognition()
+    unrun = pd.DataFrame({"minutes": [40, 40]})
+    pd.concat([unrun, trials.assign(minutes=40)]).to_csv(tmp_path / "t.csv.gz", index=False)
+    assert "little else are left out: 2, from row 2" in analyse(["t.csv.gz"])
+    analyse.assert_rates_of(trials)
 
 
 def test_lags_and_onsets_in_milliseconds_are_refused_with_the_flag_that_reads_them(analyse, tmp_path):

@@ -316,12 +316,13 @@ def test_the_state_stream_has_the_phase_at_its_stamps_and_describes_itself(theta
     (info,) = pylsl.resolve_bypred("name='thetaloop-state' and type='BrainState'", 1, 30)
     inlet = pylsl.StreamInlet(info)
     info = inlet.info(30)
-    assert info.get_channel_labels()[:5] == [
+    assert info.get_channel_labels()[:6] == [
         "phase_deg",
         "amplitude_uv",
         "expected_error_deg",
         "alpha_percentile",
         "usable",
+        "frequency_hz",
     ]
     assert "at Fz" in info.desc().child_value("phase_signal")
     assert "positive peak" in info.desc().child("channels").child("channel").child_value("description")
@@ -345,6 +346,17 @@ def test_a_stored_session_of_a_task_is_replayed_reported_and_exported(thetaloop,
     assert session.manifest["format"] == 2
     assert f"{len(session.events)} events" in thetaloop("replay", "out").stdout
     assert "Verdict" in thetaloop("report", "out").stdout
+    report = (tmp_path / "out/report.html").read_text()
+    assert "Flagged trials: 1 (33% of 3)" in report, "the two trials that only have marks do not count"
+    assert report.count("<figcaption>Spectrum of") == 1, "theta and alpha have the same channels"
+    assert "were received over Lab Streaming Layer" in report
+    manifest = session.manifest | {"stream": session.manifest["stream"] | {"name": "thetaloop-simulated"}}
+    shutil.copytree(STORED, tmp_path / "simulated")
+    (tmp_path / "simulated/session.json").write_text(json.dumps(manifest))
+    said = thetaloop("report", "out", "simulated", "out/report.html")
+    assert said.stdout.count("Verdict") == 2
+    assert "report.html is passed over" in said.stderr
+    assert "not from an amplifier" in (tmp_path / "simulated/report.html").read_text()
     thetaloop("export", "out", "--bids", "bids")
     (events,) = (tmp_path / "bids").rglob("*_events.tsv")
     waits = [row for row in read_tsv(events.read_text()) if row["trial_type"] == "wait"]
@@ -358,3 +370,42 @@ def test_a_stored_session_of_a_task_is_replayed_reported_and_exported(thetaloop,
 def test_a_wrong_setting_is_refused_before_anything_is_opened(thetaloop, tmp_path, setting, words):
     assert words in thetaloop("serve", "--out", "out", "--set", setting, code=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.live
+def test_the_verdict_tells_of_a_task_that_came_back_and_of_stimuli_with_one_name(thetaloop, amplifier, tmp_path):
+    amplifier()
+    server = serve(thetaloop)
+    folder = tmp_path / "out"
+    task = Task(folder)
+    task.calibrate()
+    assert '`phase_deg` is "peak", and should be a number' in task.ask("wait", phase_deg="peak")["error"]["cause"]
+    for _ in range(4):
+        task.wait(phase_deg=0)
+        task.mark(10, part="study", item="unnamed ImageStim")
+    task.close()
+    watch(folder, lambda session: "task_left" in session.kinds)
+    Task(folder).mark(20, part="test", item="unnamed ImageStim", correct=1)
+    server.send_signal(signal.SIGINT)
+    server.communicate(timeout=60)
+    report = (folder / "report.html").read_text()
+    assert "Trials logged: 5" in report
+    assert "A task joined 2 times" in report
+    assert "4 trials have the same" in report
+
+
+@pytest.mark.live
+@pytest.mark.parametrize("path", sorted(PROJECT.glob("tests/released/*/requests.jsonl")), ids=lambda it: it.parent.name)
+def test_every_released_request_is_still_understood(thetaloop, amplifier, tmp_path, path):
+    """Some come out of turn, and are refused for that."""
+    amplifier()
+    server = serve(thetaloop)
+    task = Task(tmp_path / "out")
+    assert "cannot be read" in task.ask("dance")["error"]["cause"]
+    for line in path.read_text().splitlines():
+        request = json.loads(line)
+        reply = task.ask(request.pop("do"), **request)
+        while "event" in reply:
+            reply = task.read()
+        assert "cannot be read" not in reply.get("error", {}).get("cause", ""), line
+    server.communicate(timeout=60)

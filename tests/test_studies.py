@@ -15,6 +15,7 @@ from support import (
     Session,
     column,
     finish,
+    hurried,
     listen_to_markers,
     miss_deg,
     press,
@@ -34,13 +35,6 @@ STUDIES = {
     "word-recognition": ("words", 450, [150]),
     "clip-replay": ("study", 120, [120]),
 }
-
-
-@pytest.fixture(autouse=True)
-def no_large_leftovers(tmp_path):
-    yield
-    for recording in tmp_path.rglob("*.xdf"):
-        recording.unlink()
 
 
 def of_part(rows, part):
@@ -89,7 +83,7 @@ def log_odds_between(trials, name, better, worse):
 @pytest.mark.parametrize("effect", [0, 1.5])
 def test_a_cohorts_memory_depends_on_theta_phase_by_as_much_as_is_set(thetaloop, tmp_path, effect):
     options = ["--participants", 2, "--seed", 1, "--sim", f"theta_effect={effect}", "--sim", "best_phase_deg=180"]
-    thetaloop("pilot", shipped("theta-locked-pairs"), "--out", "out", *options, *settings(runs=50))
+    thetaloop("pilot", hurried(tmp_path, "theta-locked-pairs"), "--out", "out", *options, *settings(runs=50))
     sessions = [Session(tmp_path / "out" / name) for name in ("sub-01", "sub-02")]
     assert [(each.manifest["subject"], each.manifest["seed"]) for each in sessions] == [("01", 1), ("02", 2)]
     trials = [row for each in sessions for row in of_part(each.trials, "study")]
@@ -102,9 +96,7 @@ def test_low_alpha_brings_entrainment_and_entrainment_brings_memory(thetaloop, t
     sims = ["--sim", "entrainment_effect=3", "--sim", "alpha_effect=4", "--sim", "entrained_uv=20", "--sim", "memory=0"]
     thetaloop("pilot", shipped("alpha-gated-flicker"), "--seed", 1, "--out", "out", *sims, *params)
     session = Session(tmp_path / "out")
-    stream = session.stream("EEG")
-    labels = [each["label"][0] for each in stream["info"]["desc"][0]["channels"][0]["channel"]]
-    occipital = stream["time_series"][:, labels.index("O1")]
+    occipital = session.channels()["O1"]
 
     def locking_and_benefit(control):
         starts = column([row for row in session.waited if row["control"] == control], "sample").astype(int)

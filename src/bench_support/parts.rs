@@ -10,8 +10,8 @@ use thetaloop_stats::circular::{
     common_median_statistic, is_before, median, ppc, rayleigh_p, v_test_p, watson_williams_p,
 };
 use thetaloop_stats::{
-    Epoch, Epochs, Grid, Lattice, Svm, Tail, TimeFrequency, clusters, fdr, repeated_measures_p,
-    t_test_p,
+    Epoch, Epochs, Grid, Lattice, Svm, Tail, TimeFrequency, clusters, fdr, repeated_measures,
+    t_test,
 };
 
 /// The JSON object that names a part and holds its arguments.
@@ -149,8 +149,8 @@ fn run_linear(input: &Input<'_>) -> Value {
     let rows: Vec<Vec<f64>> = input.get("rows");
     let p_values: Vec<f64> = input.get("ps");
     json!({
-        "t": t_test_p(&rows[0]),
-        "anova": repeated_measures_p(&rows),
+        "t": t_test(&rows[0]).map(|test| test.p),
+        "anova": repeated_measures(&rows).map(|test| test.p),
         "fdr": fdr(&p_values),
     })
 }

@@ -1,6 +1,6 @@
 //! `thetaloop check`: checks a protocol and a rig, and summarises them.
 
-use thetaloop_engine::plan::{AssetKind, PartId, Plan};
+use thetaloop_engine::plan::{AssetKind, PartId, Plan, ResponseRule};
 use thetaloop_signal::error::Result;
 
 use super::common::ProtocolArgs;
@@ -32,6 +32,7 @@ impl Args {
         for signal in &plan.signals {
             result!("Signal {}: {signal}", signal.name);
         }
+        describe_demands(plan);
         let pictures = count_assets(plan, AssetKind::Picture);
         let films = count_assets(plan, AssetKind::Film);
         let sounds = count_assets(plan, AssetKind::Sound);
@@ -61,6 +62,35 @@ impl Args {
     }
 }
 
+/// What the protocol needs of the room, and what it takes from elsewhere.
+fn describe_demands(plan: &Plan) {
+    let pulses = plan.steps.iter().filter(|step| step.is_pulse);
+    if let trains @ 1.. = pulses.count() {
+        result!("Trains of pulses: {trains}");
+    }
+    if let Some(lent) = &plan.lent {
+        result!(
+            "Yoked to {}: {} waits, {} trains",
+            lent.source,
+            lent.waits_s.len(),
+            lent.trains_s.len()
+        );
+    }
+    let any = |test: fn(&ResponseRule) -> bool| plan.response_rules().any(test);
+    let mut sounds = plan.steps.iter().filter_map(|step| step.sound);
+    let devices = [
+        ("a keyboard to type on", any(ResponseRule::is_typed)),
+        ("a mouse", any(ResponseRule::uses_pointer)),
+        ("a microphone", any(ResponseRule::is_spoken)),
+        ("stereo earphones", sounds.any(|sound| sound.pan != 0.0)),
+    ];
+    let needed = devices.into_iter().filter(|(_, is_needed)| *is_needed);
+    let names: Vec<&str> = needed.map(|(name, _)| name).collect();
+    if !names.is_empty() {
+        result!("The participant needs: {}", names.join(", "));
+    }
+}
+
 /// As in "up to 96 trials in 4 blocks".
 fn describe_part(plan: &Plan, part: PartId) -> String {
     let trials = plan
@@ -72,8 +102,10 @@ fn describe_part(plan: &Plan, part: PartId) -> String {
         .iter()
         .filter(|block| block.part == part)
         .collect();
-    let has_time_limit = blocks.iter().any(|block| block.max_duration_s.is_some());
-    let up_to = if has_time_limit { "up to " } else { "" };
+    let may_end_early = blocks
+        .iter()
+        .any(|block| block.max_duration_s.is_some() || block.is_retake);
+    let up_to = if may_end_early { "up to " } else { "" };
     let plural = if trials == 1 { "" } else { "s" };
     let mut description = format!("{up_to}{trials} trial{plural}");
     if blocks.len() > 1 {

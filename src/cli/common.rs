@@ -21,7 +21,7 @@ pub struct ProtocolArgs {
     /// The rig file [default: the built-in copy of config/default.toml]
     #[arg(long, value_name = "FILE")]
     rig: Option<PathBuf>,
-    /// Decides everything that is drawn by lot [default: a new one, which is logged]
+    /// Decides everything that is randomised [default: a new one, which is logged]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// Overrides one of the protocol's params with a TOML value, a bare word, or for a list, A,B

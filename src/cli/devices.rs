@@ -1,18 +1,19 @@
 //! Opens what a rig names, for a live run.
 
+use thetaloop_engine::plan::ResponseRule;
 use thetaloop_formats::channels::implausible_amplitude;
 use thetaloop_formats::{MARKER_STREAM, SampleBlock, StreamDescription};
 use thetaloop_signal::dsp::DeliveryMeter;
 use thetaloop_signal::error::Result;
 use thetaloop_signal::montage::ChannelKind;
 
-use crate::config::latency::Latency;
+use crate::config::latency::{Latency, is_on_our_clock};
 use crate::config::rig::{OtherStream, Rig, Selector};
 use crate::live::devices::audio;
 use crate::live::devices::lsl::{self, ReconnectingInlet};
-use crate::live::devices::serial::Port;
+use crate::live::devices::ports::Port;
 use crate::live::devices::triggers::TriggerBox;
-use crate::live::devices::{SerialButtons, now_s};
+use crate::live::devices::{PortButtons, now_s};
 use crate::runner::{Devices, Experiment};
 use crate::session::Folder;
 
@@ -20,8 +21,6 @@ use crate::session::Folder;
 const OPTIONAL_SEARCH_S: f64 = 1.0;
 /// How much of the signal is looked at before the run.
 const PREVIEW_S: f64 = 0.5;
-/// A stamp that is further than this from its arrival is on another clock.
-const MAX_TRANSPORT_S: f64 = 0.5;
 
 /// The rig's signal stream, which has been found and checked, and then disconnected.
 struct SignalStream {
@@ -59,9 +58,17 @@ impl OpenDevices {
         if plan.steps.iter().any(|step| step.response.is_some()) {
             open_buttons(rig, trigger_port, &mut devices)?;
         }
+        if plan.response_rules().any(ResponseRule::is_spoken) {
+            devices.microphone = Some(audio::Microphone::open(rig)?);
+        }
         if plan.has_sound() {
             let (card, handle) = audio::open(rig, Some(plan))?;
             progress!("The sound card plays {}.", handle.describe_buffer());
+            if !handle.is_stereo {
+                progress!(
+                    "warning: the sound device has one channel, so nothing is played in stereo or panned"
+                );
+            }
             experiment.found_latency.update(handle.latency());
             devices.sound_card = Some(card);
             devices.audio = Some(handle);
@@ -105,7 +112,7 @@ fn open_buttons(rig: &Rig, trigger_port: Option<Port>, devices: &mut Devices) ->
             Some(port) if port.name() == line.port => port,
             _ => Port::new(line),
         };
-        devices.buttons.push(Box::new(SerialButtons::open(port)?));
+        devices.buttons.push(Box::new(PortButtons::open(port)?));
     }
     if let Some(name) = &rig.responses.stream {
         let timeout_s = rig.stream.find_timeout_s;
@@ -220,7 +227,7 @@ fn preview_signal(
     let mut block = SampleBlock::default();
     while (block.stamps.len() as f64) < wanted_samples && now_s() < deadline_s {
         if let Some(arrival) = inlet.pull_timed(&mut block)
-            && (arrival.time_s - arrival.stamp_s).abs() < MAX_TRANSPORT_S
+            && is_on_our_clock(arrival.time_s - arrival.stamp_s)
         {
             meter.push(arrival);
         }

@@ -32,8 +32,9 @@ impl Args {
             result!("wrote {}", path.display());
         }
         progress!(
-            "Next, from that folder: thetaloop pilot protocols/phase-check.toml --out first-pilot"
+            "Next, from that folder: thetaloop pilot protocols/theta-locked-pairs.toml --set runs=12 --out pilot"
         );
+        progress!("For a task of your own, start from one of the scripts in examples/.");
         Ok(())
     }
 }

@@ -13,6 +13,7 @@ mod doctor;
 mod export;
 mod info;
 mod init;
+mod monitor;
 mod pilot;
 mod replay;
 mod report;
@@ -54,6 +55,7 @@ enum Command {
     Init(init::Args),
     Doctor(doctor::Args),
     Streams(streams::Args),
+    Monitor(monitor::Args),
     Info(info::Args),
     Check(check::Args),
     Run(run::Args),
@@ -84,6 +86,7 @@ impl Command {
             Self::Init(args) => args.run(),
             Self::Doctor(args) => args.run(),
             Self::Streams(args) => args.run(),
+            Self::Monitor(args) => args.run(),
             Self::Info(args) => args.run(),
             Self::Check(args) => args.run(),
             Self::Run(args) => args.run(),

@@ -1,11 +1,12 @@
 //! `thetaloop pilot`: runs a protocol on virtual time, for one participant or a cohort.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use thetaloop_engine::plan::Step;
+use thetaloop_engine::plan::{Plan, Step, StepId, Tuning};
+use thetaloop_engine::{StepState, Text};
 use thetaloop_formats::text::within;
 use thetaloop_formats::{FORMAT_NAMES, Source};
 use thetaloop_signal::error::{Error, Result};
@@ -104,6 +105,15 @@ impl Simulation {
         let mut recording = self.choice.open(path)?;
         if let Some(note) = recording.fill_in_scale(&experiment.rig().stream.channels)? {
             progress!("note: {note}");
+        }
+        if let Some(cap) = &experiment.rig().stream.channels.layout {
+            match recording.place(cap) {
+                Ok(None) => {}
+                Ok(Some(warning)) => progress!("warning: the recording {warning}"),
+                Err(error) => {
+                    progress!("note: the rig's layout is not used, since {}", error.cause);
+                }
+            }
         }
         let events = recording.events()?;
         let source: Box<dyn Source> = Box::new(recording);
@@ -227,30 +237,57 @@ impl Cohort<'_> {
 
 /// How long after a step's onset its flicker first peaks; 0 if it has none.
 fn brightest_s(step: &Step) -> f64 {
-    match step.flickers().next() {
+    match step
+        .flickers()
+        .next()
+        .map(|sine| sine.tuned(Tuning::default()))
+    {
         Some(sine) => (90.0 - sine.offset_deg).rem_euclid(360.0) / 360.0 / sine.frequency_hz,
         None => 0.0,
     }
 }
 
-/// Draws the first of each part's steps of each name, with any flicker at its brightest.
+/// What a step might show of the answers, with its pulse on if it has one.
+fn example_state(plan: &Plan, id: StepId) -> (StepState, Option<Text>) {
+    const SCORE: u8 = 75;
+    let step = &plan.steps[id];
+    let scale = plan.scale_shown_by(id);
+    let scale_value = scale.map(|scale| scale.round(0.3 * scale.range[0] + 0.7 * scale.range[1]));
+    let state = StepState {
+        score: Some(SCORE),
+        scale_value,
+        has_pulse: true,
+        ..StepState::default()
+    };
+    let answer = scale_value.map_or("answer".into(), |value| value.to_string());
+    (
+        state,
+        step.shows_answer()
+            .then(|| Text::from(&answer).unwrap_or_default()),
+    )
+}
+
+/// Draws the first of each part's steps of each name, with any flicker at its brightest. Each page
+/// of a text is drawn.
 fn draw_screens(experiment: &Experiment, folder: &Path) -> Result<()> {
-    const EXAMPLE_SCORE: u8 = 75;
     let plan = &experiment.plan;
     let size_px = experiment.likely_quality().geometry.size_px;
     let mut screen = Offscreen::new(&experiment.library, &experiment.rig().display, size_px)?;
     std::fs::create_dir_all(folder).map_err(|error| Error::cannot_write(folder, &error))?;
+    let mut first_trials = HashMap::new();
     let mut drawn = HashSet::new();
-    for id in plan.step_ids() {
+    for id in plan.step_ids().filter(|&id| !plan.steps[id].is_pulse) {
         let step = &plan.steps[id];
         let part = &plan.parts[plan.part_of(step.trial)];
         let name = format!("{part}-{}", step.name).replace(|c: char| !c.is_alphanumeric(), "-");
-        let is_new = drawn.insert(name.clone());
-        if !is_new {
+        let is_first_trial = *first_trials.entry(name.clone()).or_insert(step.trial) == step.trial;
+        if !is_first_trial || !drawn.insert((name.clone(), step.page)) {
             continue;
         }
         let path = folder.join(format!("{:02}-{name}.png", drawn.len()));
-        let image = screen.capture(id, brightest_s(step), Some(EXAMPLE_SCORE))?;
+        let (state, answer) = example_state(plan, id);
+        screen.set_answer(answer);
+        let image = screen.capture(id, brightest_s(step), state)?;
         image
             .save(&path)
             .map_err(|error| Error::cannot_write(&path, &std::io::Error::other(error)))?;

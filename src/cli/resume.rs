@@ -4,9 +4,11 @@ use std::path::PathBuf;
 
 use thetaloop_signal::error::{Error, Result};
 
-use super::common::{conclude, read_rig, warn_about};
+use super::common::{conclude, warn_about};
 use super::pilot::Simulation;
 use super::run::StartArgs;
+use crate::config::rig::Rig;
+use crate::config::tree::Document;
 use crate::runner::{Experiment, Stop};
 use crate::session::{Ending, Folder, Mode, StoredSession, damaged, resumption};
 
@@ -47,8 +49,11 @@ impl Args {
             ));
         }
         let events = stored.events();
-        let left = resumption(&plan, &events, self.repeat_block)
+        let mut left = resumption(&plan, &events, self.repeat_block)
             .map_err(|reason| damaged(&last.folder, reason))?;
+        if plan.steps.iter().any(|step| step.peak_signal().is_some()) {
+            left.peaks_hz = stored.first_peaks_hz();
+        }
         if left.trials.is_empty() || last.get::<Ending>("/ended")? == Ending::Completed {
             return Err(Error::input(
                 format!("the session in {name} is complete"),
@@ -61,7 +66,18 @@ impl Args {
             plan.parts[plan.part_of(left.trials[0])],
             left.trials.len()
         );
-        let rig = read_rig(self.rig.as_deref(), &last.get::<String>("/rig_text")?)?;
+        let rig = match &self.rig {
+            Some(path) => Rig::read(&Document::read(path)?)?,
+            None => {
+                let folder: Option<PathBuf> = last.get("/rig/folder")?;
+                let text: String = last.get("/rig_text")?;
+                Rig::read(&Document::parse_in(
+                    "the session's rig",
+                    &text,
+                    &folder.unwrap_or_default(),
+                )?)?
+            }
+        };
         let experiment = Experiment::resume(&stored, plan, rig, left, events)?;
         warn_about(&experiment);
         let (_, out) = &stored.next_part;

@@ -15,7 +15,7 @@ pub const DEFAULT_RIG: &str = shipped!("config/default.toml").1;
 pub const DEMO_PROTOCOL: &str = shipped!("protocols/demo.toml").1;
 
 /// Each file's path, and its text.
-pub const FILES: [(&str, &str); 14] = [
+pub const FILES: [(&str, &str); 17] = [
     shipped!("config/default.toml"),
     shipped!("config/eeg.toml"),
     shipped!("config/meg.toml"),
@@ -23,10 +23,13 @@ pub const FILES: [(&str, &str); 14] = [
     shipped!("protocols/alpha-check.toml"),
     shipped!("protocols/alpha-gated-flicker.toml"),
     shipped!("protocols/clip-replay.toml"),
+    shipped!("protocols/colour-recall.toml"),
+    shipped!("protocols/colour-recall.txt"),
     shipped!("protocols/cued-recall.toml"),
     shipped!("protocols/demo.toml"),
     shipped!("protocols/flicker-check.toml"),
     shipped!("protocols/phase-check.toml"),
+    shipped!("protocols/phase-locked-train.toml"),
     shipped!("protocols/reset-cue-pairs.toml"),
     shipped!("protocols/theta-locked-pairs.toml"),
     shipped!("protocols/word-recognition.toml"),

@@ -30,7 +30,7 @@ pub struct Args {
     #[command(flatten)]
     choice: RecordingArgs,
     /// The stream's name
-    #[arg(long, default_value = "thetaloop-simulated")]
+    #[arg(long, default_value = crate::session::SIMULATED_STREAM)]
     name: String,
     /// Decides the simulated brain
     #[arg(long, value_name = "N")]

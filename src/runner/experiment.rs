@@ -17,8 +17,8 @@ use crate::config::protocol::{Protocol, SessionIds, clear_for_task};
 use crate::config::rig::Rig;
 use crate::live::media::{Geometry, Library, Quality};
 use crate::session::{
-    Folder, Manifest, Mode, Recorder, RecorderConfig, SearchWindow, Sensors, StoredSession, Timing,
-    check_column_names,
+    Folder, Manifest, Mode, Recorder, RecorderConfig, SPEECH_TAIL_S, SearchWindow, Sensors,
+    StoredSession, Timing, check_column_names,
 };
 use crate::sim::SimulatedRig;
 
@@ -86,7 +86,7 @@ impl Experiment {
             protocol: protocol.resolved()?,
             protocol_text: protocol.text().into(),
             stimuli: library.hashes.clone(),
-            ..Manifest::new(mode, seed, rig)
+            ..Manifest::new(mode, &plan, rig)
         };
         let experiment = Self {
             plan,
@@ -125,7 +125,7 @@ impl Experiment {
             protocol_text: last.get("/protocol_text")?,
             stimuli: last.get("/stimuli")?,
             senses: last.get("/senses")?,
-            ..Manifest::new(last.get("/mode")?, plan.seed, rig)
+            ..Manifest::new(last.get("/mode")?, &plan, rig)
         };
         for (name, hash) in &library.hashes {
             if manifest.stimuli.get(name) != Some(hash) {
@@ -213,12 +213,19 @@ impl Experiment {
         /// A sample's time in the journal, and at worst a chunk of its own in the recording.
         const SAMPLE_BYTES: f64 = 20.0;
         const STEP_BYTES: f64 = 500.0;
+        const SPEECH_BYTES_PER_SECOND: f64 = 96_000.0;
         let signal_per_second = self.manifest.stream.as_ref().map_or(0.0, |stream| {
             stream.bytes_per_second() + SAMPLE_BYTES * stream.layout.rate_hz
         });
         let frames_per_second = FRAME_BYTES * self.rig().display.refresh_hz.unwrap_or(120.0);
         let all_steps = STEP_BYTES * self.plan.steps.len() as f64;
-        (signal_per_second + frames_per_second) * self.likely_duration_s() + all_steps
+        let mut speech = 0.0;
+        for step in &self.plan.steps {
+            if step.takes_speech() {
+                speech += SPEECH_BYTES_PER_SECOND * (step.max_duration_s() + SPEECH_TAIL_S);
+            }
+        }
+        (signal_per_second + frames_per_second) * self.likely_duration_s() + all_steps + speech
     }
 
     /// The quality to load stimuli at, as far as it is known before the devices are open.
@@ -227,6 +234,7 @@ impl Experiment {
         Quality {
             geometry: Geometry::new(display, display.window_px.unwrap_or([1920, 1080])),
             audio_hz: 48_000.0,
+            is_stereo: true,
         }
     }
 
@@ -306,9 +314,14 @@ impl Experiment {
         for step in self.plan.steps.iter().rev() {
             let Some(wait) = step.wait else { continue };
             let Some(gate) = wait.phase else { continue };
+            // A pulse does not wait for the best moment, so a wait's outlook would flatter it.
+            let mut rule = wait.rule;
+            if step.is_pulse {
+                rule.patience = 0.0;
+            }
             let sound_lag_s = step.sound.or(step.withheld_sound).map(|sound| sound.lag_s);
             signals[gate.signal].typical_wait = Some(TypicalWait {
-                rule: wait.rule,
+                rule,
                 lead_s: timing.mean_age_s() + timing.notice_s(sound_lag_s),
                 burst_s: timing.burst_s,
                 period_s: 1.0 / timing.refresh_hz,
@@ -342,7 +355,7 @@ impl Experiment {
             amplifier: stream.filters.clone(),
             trigger_notice_s: triggers
                 .as_ref()
-                .map(|triggers| display.delay_s() - triggers.delay_s()),
+                .map(|triggers| display.delay_s() - triggers.delay_s() - triggers.line.command_s()),
         }
     }
 

@@ -12,13 +12,13 @@ use thetaloop_signal::calibration::Fit;
 use thetaloop_signal::error::{Error, Result};
 
 use super::acquisition::SampleReceiver;
-use super::keys::Press;
+use super::keys::Gesture;
 use super::outputs::Outputs;
 use super::workers::Job;
 use super::{Stop, TAIL_S};
 use crate::config::latency::Latency;
 use crate::live::devices::audio::AudioHandle;
-use crate::live::devices::display::{Deadline, Screen, TIDYING_S};
+use crate::live::devices::display::{Deadline, Screen, TIDYING_S, Wanted};
 use crate::live::devices::{now_s, sleep_until};
 use crate::live::media::{Delivery, Position};
 use crate::live::safety::FlashGuard;
@@ -38,7 +38,7 @@ pub struct FrameLoop<'a> {
     /// Tells the loader how far the run has come.
     pub position: &'a Position,
     pub samples: Option<SampleReceiver>,
-    pub presses: HeapCons<Press>,
+    pub presses: HeapCons<Gesture>,
     pub operator_calls: HeapCons<Call>,
     pub recorder_calls: HeapCons<Call>,
     pub readings: HeapProd<Reading>,
@@ -176,6 +176,8 @@ impl FrameLoop<'_> {
         }
         self.outputs
             .pass_on(&mut self.engine, self.plan, Some(screen));
+        screen.set_answer(self.engine.answer_text());
+        screen.listen_for(Wanted::during(view, self.plan));
         let flip = screen.show(view, deadline)?;
         self.engine.handle_frame_shown(flip);
         while let Some(report) = screen.poll_report() {
@@ -248,8 +250,11 @@ impl FrameLoop<'_> {
         if let Some(samples) = &mut self.samples {
             samples.drain(|time, values| self.engine.handle_sample(time, values));
         }
-        for press in self.presses.pop_iter() {
-            self.engine.handle_key(press.resolve(&self.engine));
+        for gesture in self.presses.pop_iter() {
+            match gesture {
+                Gesture::Press(press) => self.engine.handle_key(press.resolve(&self.engine)),
+                Gesture::Input(input) => self.engine.handle_input(input),
+            }
         }
         for call in self.operator_calls.pop_iter() {
             self.engine.repeat(call);

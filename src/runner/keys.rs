@@ -4,9 +4,9 @@
 use std::sync::mpsc::Sender;
 
 use ringbuf::HeapProd;
-use ringbuf::traits::Producer;
+use ringbuf::traits::{Observer, Producer};
 use thetaloop_engine::plan::{Key, Plan};
-use thetaloop_engine::{Engine, KeyPress};
+use thetaloop_engine::{Action, Engine, Input, KeyPress};
 
 use super::saving::Entry;
 use crate::config::rig::Rig;
@@ -16,6 +16,13 @@ use crate::session::Incident;
 const NOT_PRESSES: [&str; 6] = ["", "0", "-1", "0x00", "0x0a", "0x0d"];
 /// No finger repeats a press this soon, but a box may repeat a button that is held.
 const MIN_REPEAT_S: f64 = 0.05;
+
+/// What the participant did, on its way to the engine.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Gesture {
+    Press(Press),
+    Input(Input),
+}
 
 /// A press that may stand for either of two keys, as the number pad's 4 is also an arrow.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -41,7 +48,7 @@ pub struct Keys<'a> {
     rig: &'a Rig,
     /// Each key that any step lists.
     listed: Vec<Key>,
-    presses: HeapProd<Press>,
+    presses: HeapProd<Gesture>,
     recorder: Sender<Entry>,
     /// What last matched no key.
     last_unmatched: String,
@@ -52,15 +59,13 @@ impl<'a> Keys<'a> {
     pub fn new(
         plan: &Plan,
         rig: &'a Rig,
-        presses: HeapProd<Press>,
+        presses: HeapProd<Gesture>,
         recorder: Sender<Entry>,
     ) -> Self {
         let mut listed = Vec::new();
-        for rule in plan.steps.iter().filter_map(|step| step.response.as_ref()) {
-            for (key, _) in &rule.choices {
-                if !listed.contains(key) {
-                    listed.push(*key);
-                }
+        for key in plan.response_rules().flat_map(|rule| rule.keys()) {
+            if !listed.contains(&key) {
+                listed.push(key);
             }
         }
         Self {
@@ -88,10 +93,29 @@ impl<'a> Keys<'a> {
             return;
         };
         // The queue holds more presses than anyone can make in a frame.
-        let _ = self.presses.try_push(Press {
+        let _ = self.presses.try_push(Gesture::Press(Press {
             first: KeyPress { key, time_s },
             second: as_printed,
-        });
+        }));
+    }
+
+    /// Typing, pointing or a voice. The microphone has a delay of its own, which is taken off already.
+    pub fn take_action(&mut self, action: Action, stamp_s: f64) {
+        // A mouse can report a thousand times a second, and must leave room for its click.
+        if matches!(action, Action::Point(_))
+            && self.presses.vacant_len() < self.presses.occupied_len()
+        {
+            return;
+        }
+        let delay_s = if action == Action::Voice {
+            0.0
+        } else {
+            self.rig.responses.delay_s()
+        };
+        let time_s = stamp_s - delay_s;
+        let _ = self
+            .presses
+            .try_push(Gesture::Input(Input { action, time_s }));
     }
 
     fn listed_key(&self, sent: &str) -> Option<Key> {
@@ -143,7 +167,11 @@ mod tests {
             Entry::Incident(incident) => Some(incident),
             _ => None,
         });
-        (presses.pop_iter().collect(), incidents.collect())
+        let presses = presses.pop_iter().filter_map(|gesture| match gesture {
+            Gesture::Press(press) => Some(press),
+            Gesture::Input(_) => None,
+        });
+        (presses.collect(), incidents.collect())
     }
 
     #[test]

@@ -19,6 +19,7 @@ mod saving;
 mod state_stream;
 mod stop;
 mod task;
+mod voice;
 mod warnings;
 mod workers;
 

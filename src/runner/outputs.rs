@@ -134,6 +134,8 @@ impl Outputs {
                 None => true,
             },
             Output::Shown(_)
+            | Output::Answered(_)
+            | Output::Judged { .. }
             | Output::Installed { .. }
             | Output::Held { .. }
             | Output::WrongKey { .. } => true,
@@ -147,7 +149,8 @@ impl Outputs {
         }
     }
 
-    /// Tells the engine what became of its sounds and triggers.
+    /// Tells the engine what became of its sounds and triggers, and widens the sound's buffer if
+    /// that is due.
     pub fn report_back(&mut self, engine: &mut Engine, now_s: f64) {
         if let Some(audio) = &mut self.audio {
             while let Some(started) = audio.poll_started() {

@@ -1,14 +1,17 @@
 //! Runs the engine on virtual time, as fast as it will go.
 
-use thetaloop_engine::{Call, Engine, Flip, Frame, KeyPress, Output, View};
+use thetaloop_engine::{Action, Call, Engine, Flip, Frame, Input, Output};
 use thetaloop_formats::{SampleBlock, StreamDescription};
 use thetaloop_signal::calibration::{Fit, Fitter};
+use thetaloop_signal::dsp::VoiceKey;
 use thetaloop_signal::error::{Error, Result};
 
 use super::{Experiment, Outcome, Stop, TAIL_S};
-use crate::live::media::Geometry;
+use crate::live::media::{Geometry, Scene};
 use crate::session::{Ending, EntrainmentUpdate, Folder, Recorder, TimedBlock, Timing};
-use crate::sim::{FlawedRig, Flaws, PerfectRig, SimulatedRig, Subject, VirtualRig};
+use crate::sim::{
+    FlawedRig, Flaws, PerfectRig, Presented, SimulatedRig, Subject, VOICE_HZ, VirtualRig,
+};
 
 /// How long a fit is taken to need.
 const FITTING_S: f64 = 0.25;
@@ -56,6 +59,12 @@ pub fn run_pilot(
     let manifest = experiment.manifest.clone();
     let recorder = experiment.recorder(&engine, manifest, sensors, folder, 0.0)?;
 
+    let is_spoken = experiment
+        .plan
+        .response_rules()
+        .any(|rule| rule.is_spoken());
+    let threshold_db = experiment.rig().speech.threshold_db;
+    let voice_key = is_spoken.then(|| VoiceKey::new(VOICE_HZ.into(), threshold_db));
     let mut pilot = Pilot {
         experiment,
         engine,
@@ -66,7 +75,7 @@ pub fn run_pilot(
         block: TimedBlock::default(),
         calls: Vec::new(),
         sample: Vec::new(),
-        press: None,
+        voice_key,
         pending_fit: None,
         samples_fed: 0,
         dropped_frames: 0,
@@ -100,7 +109,11 @@ fn build_rig(
 ) -> Result<(SimulatedRig, Box<dyn VirtualRig>)> {
     let timing = match rig {
         PilotRig::AsStated => experiment.likely_timing(),
-        PilotRig::Fixed { latency_s } => SimulatedRig::with_latency(latency_s),
+        // With no decisions between frames, a sound alone would have a longer lead than was asked for.
+        PilotRig::Fixed { latency_s } => SimulatedRig {
+            busy_s: 0.0,
+            ..SimulatedRig::with_latency(latency_s)
+        },
         PilotRig::Flawed(flaws) => {
             let seed = experiment.plan.seed;
             let flawed = FlawedRig::new(flaws, experiment.rig(), geometry, rate_hz, seed)?;
@@ -147,8 +160,8 @@ struct Pilot {
     calls: Vec<Call>,
     /// A buffer for the sample in hand.
     sample: Vec<f32>,
-    /// The answer that the participant is about to give.
-    press: Option<KeyPress>,
+    /// The simulated microphone's, if the plan takes spoken answers.
+    voice_key: Option<VoiceKey>,
     pending_fit: Option<PendingFit>,
     samples_fed: u64,
     dropped_frames: u64,
@@ -191,6 +204,7 @@ impl Pilot {
     fn stop(&mut self, frame: Frame) -> Result<()> {
         self.engine.stop(frame.light_s);
         self.feed_until(frame.light_s + TAIL_S)?;
+        self.listen_until(frame.light_s + TAIL_S);
         self.record_samples();
         self.pass_on_outputs(Flip::on_time(frame));
         Ok(())
@@ -199,9 +213,10 @@ impl Pilot {
     /// Gives the engine the samples, key, fit and lag that have arrived by `now_s`.
     fn take_inputs(&mut self, now_s: f64) -> Result<()> {
         self.feed_until(now_s)?;
-        if let Some(press) = self.press.take_if(|press| press.time_s <= now_s) {
-            self.engine.handle_key(press);
+        while let Some(call) = self.subject.next_action(now_s) {
+            self.engine.repeat(call);
         }
+        self.listen_until(now_s);
         if let Some(batch) = self.engine.poll_batch()
             && let Some(fitter) = &mut self.fitter
         {
@@ -223,15 +238,24 @@ impl Pilot {
         Ok(())
     }
 
+    fn listen_until(&mut self, now_s: f64) {
+        let Some(key) = &mut self.voice_key else {
+            return;
+        };
+        let speech = self.subject.voice.speech_until(now_s);
+        for (time_s, sample) in speech.timed() {
+            if let Some(time_s) = key.push(time_s, sample) {
+                let action = Action::Voice;
+                self.engine.handle_input(Input { action, time_s });
+            }
+        }
+        self.recorder.add_speech(speech);
+    }
+
     fn show_frame(&mut self, frame: Frame) {
         let view = self.engine.step(frame);
         self.pass_on_outputs(Flip::on_time(frame));
-        let patch_is_lit = match view {
-            View::Step {
-                index, just_began, ..
-            } => just_began && self.experiment.plan.flashes_patch(index),
-            _ => false,
-        };
+        let patch_is_lit = Scene::of(&self.experiment.plan, view).is_patch_lit;
         let flip = self.rig.show(frame, patch_is_lit);
         self.dropped_frames += u64::from(flip.dropped);
         self.engine.handle_frame_shown(flip);
@@ -330,17 +354,25 @@ impl Pilot {
                     step,
                     onset_s,
                     sound_lag_s,
+                    tuning,
                     ..
                 } => {
-                    let source_s = self.rig.source_time_s(onset_s, flip);
-                    self.press = self.subject.see(plan, step, onset_s, source_s, sound_lag_s);
+                    let presented = Presented {
+                        step,
+                        onset_s,
+                        source_onset_s: self.rig.source_time_s(onset_s, flip),
+                        sound_lag_s,
+                        tuning,
+                    };
+                    self.subject.see(plan, presented);
                 }
-                Output::Shown(_) => self.record_samples(),
+                Output::Shown(_) | Output::Answered(_) => self.record_samples(),
                 Output::FadeOut { .. }
                 | Output::Installed { .. }
                 | Output::SignalProblem { .. }
                 | Output::Held { .. }
                 | Output::Task(_)
+                | Output::Judged { .. }
                 | Output::WrongKey { .. } => {}
             }
             self.recorder.add_output(&output);

@@ -77,6 +77,8 @@ pub fn replay(part: &Part) -> Result<ReplayResult> {
                 && shown.step.index() < plan.steps.len()
             {
                 tables.add(&plan, &shown, &[], Vec::new(), &|_| (0.0, None));
+            } else if let Output::Answered(answered) = output {
+                tables.add_answer(&plan, &answered, &|_| (0.0, None));
             }
         }
     }

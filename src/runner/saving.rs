@@ -18,7 +18,7 @@ use super::workers::poll_until;
 use crate::config::latency::Latency;
 use crate::live::console::ConsoleUpdate;
 use crate::live::devices::{now_s, sleep_until};
-use crate::session::{EntrainmentUpdate, Incident, Recorder, Syncer, TaskStep, TimedBlock};
+use crate::session::{EntrainmentUpdate, Incident, Recorder, Speech, Syncer, TaskStep, TimedBlock};
 
 const WRITE_INTERVAL_MS: u64 = 20;
 const SYNC_INTERVAL_S: f64 = 5.0;
@@ -34,6 +34,7 @@ pub enum Entry {
         block: SampleBlock,
         clock_offset_s: f64,
     },
+    Speech(Speech),
     Fit(FitReport),
     Incident(Incident),
     /// A task's wait or mark, which the engine is about to hear of.
@@ -96,6 +97,7 @@ impl Inbox {
                     }
                     recorder.add_fit(report);
                 }
+                Entry::Speech(speech) => recorder.add_speech(speech),
                 Entry::Incident(incident) => recorder.add_incident(incident),
                 Entry::Task { request, step } => recorder.expect_task_step(request, step),
             }

@@ -1,9 +1,11 @@
 //! What the operator should know before a run.
 
-use thetaloop_signal::error::Result;
+use std::collections::BTreeMap;
+
+use thetaloop_signal::error::{Result, first_few};
 
 use super::Experiment;
-use crate::live::devices::display::missing_characters;
+use crate::live::devices::display::{missing_characters, overflowing_text};
 use crate::live::safety::find_hazard;
 
 /// One of the rig's delays.
@@ -22,11 +24,13 @@ impl Experiment {
         warnings.extend(self.library.sound_notes());
         let checked = [
             self.check_clip_lengths(),
+            self.check_copies(),
             self.check_fonts(),
             self.check_sound_levels(),
             self.check_trigger_codes(),
             self.check_flicker_rates(),
             self.check_screen_width(),
+            self.check_text_heights(),
         ];
         warnings.extend(checked.into_iter().flatten());
         warnings
@@ -41,6 +45,24 @@ impl Experiment {
                 others.len()
             )),
         }
+    }
+
+    /// In a memory test, a copy that is taken for a new item spoils its trial.
+    fn check_copies(&self) -> Option<String> {
+        let mut names_by_hash = BTreeMap::new();
+        let mut copies = Vec::new();
+        for (name, hash) in &self.library.hashes {
+            if let Some(original) = names_by_hash.insert(hash, name) {
+                copies.push(format!("{original} and {name}"));
+            }
+        }
+        if copies.is_empty() {
+            return None;
+        }
+        Some(format!(
+            "these stimuli are copies of one file: {}",
+            first_few(&copies, 3)
+        ))
     }
 
     fn check_fonts(&self) -> Option<String> {
@@ -69,10 +91,10 @@ impl Experiment {
         if rig.triggers.is_none() && rig.display.pixel_mode.is_none() {
             return None;
         }
-        for step in &self.plan.steps {
+        for (id, step) in self.plan.step_ids().zip(&self.plan.steps) {
             if let Some(marker) = &step.marker
                 && step.trigger.is_none()
-                && !self.plan.trials[step.trial].sham
+                && !self.plan.is_sham(id)
             {
                 return Some(format!(
                     "markers such as \"{marker}\" send no trigger: give their steps a \
@@ -105,6 +127,13 @@ impl Experiment {
         }
         Some(format!(
             "some stimuli reach past the screen's edge, {half_width_deg:.1}° from its centre"
+        ))
+    }
+
+    fn check_text_heights(&self) -> Option<String> {
+        let start = overflowing_text(&self.plan, self.likely_quality().geometry)?;
+        Some(format!(
+            "the text \"{start}…\" is too tall for the screen: lower its `size_deg`, or split it into `pages`"
         ))
     }
 
@@ -155,8 +184,8 @@ impl Experiment {
             return None;
         }
         Some(format!(
-            "the rig has no `delay_ms` under {}, so 0 is assumed; at 5 Hz, each 10 ms of real \
-             delay is 18°. `thetaloop rig measure` finds them",
+            "the rig has no `delay_ms` under {}, so 0 is assumed. A delay that is not stated makes \
+             every onset late, by 18° for each 10 ms at 5 Hz. `thetaloop rig measure` finds them",
             missing.join(", ")
         ))
     }

@@ -23,6 +23,7 @@ const fn column(name: &'static str, unit: &'static str, meaning: &'static str) -
     }
 }
 
+/// New columns go last: see `RESERVED_COLUMNS`.
 pub const EVENT_COLUMNS: &[Column] = &[
     column(
         "onset",
@@ -40,7 +41,7 @@ pub const EVENT_COLUMNS: &[Column] = &[
     column(
         "trial_type",
         "",
-        "The step's name; or `response`, `sham`, `skipped` or `requeued`.",
+        "The step's name; or `response`, `sham`, `skipped`, `requeued` or `omitted`.",
     ),
     column("part", "", "The part of the protocol."),
     column("trial", "", "The trial's number in the session, from 1."),
@@ -59,14 +60,18 @@ pub const EVENT_COLUMNS: &[Column] = &[
     column(
         "wait_s",
         "s",
-        "From the first frame that the step could have had to its onset.",
+        "From the first frame that the step could have had to its onset. For a pulse, from the pulse before, or from the start of its train.",
     ),
     column(
         "response_time",
         "s",
-        "From the step's onset to the key press.",
+        "From the step's onset to the key press, the click or the voice.",
     ),
-    column("response", "", "What the key means."),
+    column(
+        "response",
+        "",
+        "What the key or the clicked element means, what was typed, or the value of a scale.",
+    ),
     column("key", "", "The key pressed."),
     column(
         "correct",
@@ -185,23 +190,66 @@ pub const EVENT_COLUMNS: &[Column] = &[
         "",
         "What the time of the step's first frame was taken from.",
     ),
+    column(
+        "pulse_number",
+        "",
+        "On the row of a pulse, its number in its train, from 1.",
+    ),
+    column(
+        "modulation_hz",
+        "Hz",
+        "The frequency of the step's flicker, or else of its sound's modulation.",
+    ),
+    column(
+        "modulation_offset_deg",
+        "deg",
+        "The phase at which that sine began: 0 is half-way and rising, 90 its peak.",
+    ),
+    column(
+        "response_start_time",
+        "s",
+        "From the step's onset to the first key of a typed answer, or the first move on a scale.",
+    ),
+    column(
+        "response_error",
+        "",
+        "From the right value to the answer, in the scale's unit; or from the right place, in degrees.",
+    ),
+    column(
+        "response_x_deg",
+        "deg",
+        "How far to the right of the screen's centre the click was.",
+    ),
+    column(
+        "response_y_deg",
+        "deg",
+        "How far above the screen's centre the click was.",
+    ),
+    column(
+        "speech_file",
+        "",
+        "The recording of a spoken answer. Its first sample is at the onset.",
+    ),
 ];
 /// No protocol may use the names of the first this many columns. Those after them came with later
 /// releases, so a protocol may have one of their names already.
 const RESERVED_COLUMNS: usize = 37;
 
-/// The names of our columns, as events.tsv has them. Where the protocol has a column of the same
+/// The name of one of our columns, as events.tsv has it. Where the protocol has a column of the same
 /// name, ours gives way.
-pub fn event_column_names(plan: &Plan) -> Vec<String> {
-    let mut names = Vec::new();
-    for column in EVENT_COLUMNS {
-        let mut name = column.name.to_owned();
-        while plan.columns.contains(&name) {
-            name.insert_str(0, "thetaloop_");
-        }
-        names.push(name);
+pub fn own_name(plan: &Plan, column: &str) -> String {
+    let mut name = column.to_owned();
+    while plan.columns.contains(&name) {
+        name.insert_str(0, "thetaloop_");
     }
-    names
+    name
+}
+
+pub fn event_column_names(plan: &Plan) -> Vec<String> {
+    EVENT_COLUMNS
+        .iter()
+        .map(|column| own_name(plan, column.name))
+        .collect()
 }
 
 pub fn position(name: &str) -> usize {
@@ -255,6 +303,7 @@ pub fn event_meanings(plan: &Plan) -> Value {
         "interrupted": "The run stopped during it.",
         "skipped": "Its wait timed out, and neither it nor the rest of its trial was shown.",
         "requeued": "The same, and the trial was put back at the end of its part.",
+        "omitted": "An earlier answer left it out.",
     });
     sidecar[&names[position("onset_source")]]["Levels"] = json!({
         "driver": "The graphics driver said when the frame was shown.",

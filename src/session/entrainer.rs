@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use thetaloop_engine::plan::{Plan, Step, StepId};
+use thetaloop_engine::plan::{Plan, Step, StepId, Tuning};
 use thetaloop_formats::tsv::{self, number};
 use thetaloop_signal::dsp::SampleTime;
 use thetaloop_signal::montage::{ChannelKind, Layout};
@@ -128,7 +128,11 @@ impl Entrainer {
     /// `None` unless the plan has localisers of both senses. `earlier` are from before the session
     /// was resumed.
     pub fn new(plan: &Plan, layout: &Layout, earlier: Option<SensoryFilters>) -> Option<Self> {
-        let drives = || plan.steps.iter().filter_map(|step| drive_of(step, 0.0));
+        let drives = || {
+            plan.steps
+                .iter()
+                .filter_map(|step| drive_of(step, 0.0, Tuning::default()))
+        };
         let has_localiser = |sense| drives().any(|drive| drive.lone_sense() == Some(sense));
         if !has_localiser(0) || !has_localiser(1) {
             return None;
@@ -170,8 +174,9 @@ impl Entrainer {
         step: StepId,
         onset_s: f64,
         sound_lag_s: f64,
+        tuning: Tuning,
     ) -> Option<Incident> {
-        let drive = drive_of(&plan.steps[step], sound_lag_s)?;
+        let drive = drive_of(&plan.steps[step], sound_lag_s, tuning)?;
         self.pending.push_back(PendingEpoch {
             step,
             onset_s,
@@ -301,9 +306,11 @@ fn row(epoch: &PendingEpoch, found: &Entrainment, origin_s: f64) -> String {
 }
 
 /// How a step drives the senses. `None` unless it is rhythmic, at one frequency, for long enough.
-pub fn drive_of(step: &Step, sound_lag_s: f64) -> Option<Drive> {
-    let light = step.flickers().next();
-    let sound = step.sound.and_then(|sound| sound.modulation);
+pub fn drive_of(step: &Step, sound_lag_s: f64, tuning: Tuning) -> Option<Drive> {
+    let light = step.flickers().next().map(|sine| sine.tuned(tuning));
+    let sound = step
+        .sound
+        .and_then(|sound| Some(sound.modulation?.tuned(tuning)));
     let frequency_hz = light.or(sound)?.frequency_hz;
     let modulations = [light, sound];
     let has_one_frequency = modulations

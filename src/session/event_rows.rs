@@ -1,11 +1,12 @@
 //! Makes the rows of events.tsv from the engine's records.
 
-use thetaloop_engine::plan::{Figure, Plan, ResponseRule, SCORE, Step, TrialId};
-use thetaloop_engine::{OnsetSource, Release, Response, Shown, Status};
+use thetaloop_engine::plan::{ANSWER, Figure, Plan, SCORE, Step, TrialId};
+use thetaloop_engine::{OnsetSource, Release, Shown, Status};
 use thetaloop_formats::tsv::{self, MISSING, number, text};
 
 use super::columns::{EVENT_COLUMNS, position};
 use super::rows::{EventRow, release_name};
+use super::speech::speech_file;
 use super::summary::SensorReading;
 use super::task::ROW_COLUMNS;
 use crate::config::rig::Sensor;
@@ -20,7 +21,7 @@ impl Row {
         &self.cells[position(column)]
     }
 
-    fn set(&mut self, column: &str, cell: String) {
+    pub(super) fn set(&mut self, column: &str, cell: String) {
         self.cells[position(column)] = cell;
     }
 
@@ -47,7 +48,9 @@ impl Row {
     }
 
     pub fn parse(&self, plan: &Plan) -> EventRow {
-        EventRow::parse(plan, |column| self.get(column))
+        EventRow::parse(plan, |column| {
+            self.get(column.trim_start_matches("thetaloop_"))
+        })
     }
 }
 
@@ -66,7 +69,7 @@ pub struct RowMaker<'a> {
 
 impl RowMaker<'_> {
     /// A row with the cells that every event has.
-    fn row_at(&self, shown: &Shown, time_s: f64, locate: Locate<'_>) -> Row {
+    pub(super) fn row_at(&self, shown: &Shown, time_s: f64, locate: Locate<'_>) -> Row {
         let mut row = Row {
             cells: vec![MISSING.into(); EVENT_COLUMNS.len()],
         };
@@ -76,7 +79,7 @@ impl RowMaker<'_> {
         row.set("sample", number(sample, 0));
         row.set("lsl_time", number(time_s, 6));
         row.set("trial", shown.trial_number(self.plan).to_string());
-        row.set("sham", u8::from(self.plan.trials[trial].sham).to_string());
+        row.set("sham", u8::from(self.plan.is_sham(shown.step)).to_string());
         row.set("status", shown.status.name().into());
         row.set("release", release_name(Release::Timed).into());
         row.set("planned_step", shown.step.number().to_string());
@@ -98,7 +101,11 @@ impl RowMaker<'_> {
     }
 
     pub fn abandoned_row(&self, shown: &Shown, locate: Locate<'_>) -> Row {
-        let mut row = self.waited_row(shown, locate);
+        let mut row = if shown.status == Status::Omitted {
+            self.row_at(shown, shown.onset.time_s, locate)
+        } else {
+            self.waited_row(shown, locate)
+        };
         row.set("duration", "0".into());
         row.set("trial_type", shown.status.name().into());
         row
@@ -109,9 +116,18 @@ impl RowMaker<'_> {
         let mut stimuli = Vec::new();
         for element in &step.show {
             match &element.figure {
-                Figure::Text(written) => stimuli.push(written.replace(SCORE, &text(shown.score))),
+                Figure::Text(written) => {
+                    let mut filled = written.replace(SCORE, &text(shown.score));
+                    if step.shows_answer() {
+                        filled =
+                            filled.replace(ANSWER, shown.answer_shown.as_deref().unwrap_or(""));
+                    }
+                    if !filled.is_empty() || !step.shows_answer() {
+                        stimuli.push(filled);
+                    }
+                }
                 Figure::Image(asset) => stimuli.push(self.plan.assets[*asset].name.clone()),
-                Figure::Fixation | Figure::Square | Figure::Frame => {}
+                _ => {}
             }
         }
         if let Some(clip) = step.sound.and_then(|sound| sound.clip()) {
@@ -127,17 +143,22 @@ impl RowMaker<'_> {
         row.set("duration", number(shown.duration_s, 6));
         row.set("trial_type", step.name.clone());
         row.set("release", release_name(onset.release).into());
-        let is_scored = step
-            .response
-            .as_ref()
-            .is_some_and(|rule| rule.correct.is_some());
-        if is_scored && shown.response.is_none() && shown.status == Status::Done {
+        if step.is_scored() && shown.response.is_none() && shown.status == Status::Done {
             row.set("correct", "0".into());
         }
         row.set("marker", text(step.marker.as_ref()));
         row.set("stimulus", tsv::list(self.stimuli(step, shown)));
         if step.sound.is_some() {
             row.set("sound_lag_ms", milliseconds(Some(shown.sound_lag_s), 2));
+        }
+        row.set("pulse_number", text(shown.pulse));
+        if let Some(sine) = step.modulations().next() {
+            let sine = sine.tuned(shown.tuning);
+            row.set("modulation_hz", sine.frequency_hz.to_string());
+            row.set("modulation_offset_deg", tsv::phase(sine.offset_deg, 1));
+        }
+        if step.takes_speech() {
+            row.set("speech_file", speech_file(shown.pass, shown.step));
         }
         row.set("lead_ms", milliseconds(onset.lead_s, 2));
         if let Some(forecast) = onset.forecast {
@@ -164,27 +185,6 @@ impl RowMaker<'_> {
         row.set("measured_onset", as_onset(onset_s));
         row.set("measured_sound", as_onset(sound_s));
         row.set("measured_trigger", as_onset(trigger_s));
-        row
-    }
-
-    pub fn response_row(
-        &self,
-        shown: &Shown,
-        response: Response,
-        rule: &ResponseRule,
-        locate: Locate<'_>,
-    ) -> Row {
-        let (key, meaning) = &rule.choices[response.choice];
-        let mut row = self.row_at(shown, response.time_s, locate);
-        row.set("duration", "0".into());
-        row.set("trial_type", "response".into());
-        let response_time_s = response.time_s - shown.onset.time_s;
-        row.set("response_time", number(response_time_s, 4));
-        row.set("response", meaning.clone());
-        row.set("key", key.to_string());
-        if let Some(correct) = &rule.correct {
-            row.set("correct", u8::from(correct == meaning).to_string());
-        }
         row
     }
 }

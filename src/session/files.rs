@@ -6,6 +6,7 @@ use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::speech::SPEECH;
 use super::{Folder, torn};
 use crate::files::when_free;
 
@@ -132,6 +133,16 @@ impl Files {
         }
         for name in [PLAN, MEANINGS] {
             fs::copy(self.folder.path().join(name), path.join(name))?;
+        }
+        if let Ok(recordings) = fs::read_dir(self.folder.path().join(SPEECH)) {
+            fs::create_dir(path.join(SPEECH))?;
+            for recording in recordings {
+                let recording = recording?;
+                fs::copy(
+                    recording.path(),
+                    path.join(SPEECH).join(recording.file_name()),
+                )?;
+            }
         }
         Ok(copies)
     }

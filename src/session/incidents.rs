@@ -120,6 +120,50 @@ impl Incident {
         Self::new("unmatched_key", what, press.time_s)
     }
 
+    /// For a pass through a part that is repeated until enough answers are right.
+    pub(super) fn of_criterion(
+        correct: u32,
+        scored: u32,
+        is_met: bool,
+        was_last: bool,
+        time_s: f64,
+    ) -> Self {
+        let (kind, outcome) = match (is_met, was_last) {
+            (true, _) => ("criterion_met", "That meets the criterion."),
+            (false, false) => (
+                "criterion_missed",
+                "That is too few, so the part is repeated.",
+            ),
+            (false, true) => (
+                "criterion_failed",
+                "That is too few, and no repeat is left. The run goes on.",
+            ),
+        };
+        Self::new(
+            kind,
+            format!("{correct} of {scored} answers were right. {outcome}"),
+            time_s,
+        )
+    }
+
+    /// Says what frequency the modulations that follow a signal's peak will have.
+    pub(super) fn of_own_frequency(
+        signal: &str,
+        peak_hz: Option<f64>,
+        fallback_hz: f64,
+        time_s: f64,
+    ) -> Self {
+        let what = match peak_hz {
+            Some(hz) => format!(
+                "Flicker and sound that follow `{signal}` will be at {hz} Hz, this person's peak."
+            ),
+            None => format!(
+                "`{signal}` has no peak, so flicker and sound that follow it will be at the protocol's {fallback_hz} Hz."
+            ),
+        };
+        Self::new("own_frequency", what, time_s)
+    }
+
     pub(super) fn of_hold(is_held: bool, by_operator: bool, time_s: f64) -> Self {
         if !is_held {
             return Self::new("going_on", "The run goes on.", time_s);

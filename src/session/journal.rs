@@ -37,6 +37,7 @@ const TASK_CALL: u8 = 19;
 const TASK_STEP: u8 = 20;
 const STEP_THEN_FREE: u8 = 21;
 const BETWEEN_FRAMES: u8 = 22;
+const INPUT: u8 = 23;
 
 // The bits of a `TIME` entry's flags.
 const AFTER_GAP: u8 = 1;
@@ -171,6 +172,7 @@ impl JournalWriter {
             Call::Mark { channel, is_bad } => {
                 self.put(MARK, &[is_bad.into()], &[channel as u64], &[]);
             }
+            Call::Input(input) => self.put_json(INPUT, &input),
             Call::Task(call) => self.put_json(TASK_CALL, &call),
             Call::Lost => self.put(LOST, &[], &[], &[]),
         }
@@ -330,6 +332,7 @@ impl<R: BufRead> JournalReader<R> {
                 off_s: self.seconds()?,
             },
             TASK_CALL => Call::Task(serde_json::from_str(&self.text()?).map_err(io::Error::other)?),
+            INPUT => Call::Input(serde_json::from_str(&self.text()?).map_err(io::Error::other)?),
             LOST => Call::Lost,
             PERSONAL_LAG => Call::PersonalLag {
                 lag_s: Some(self.seconds()?).filter(|lag_s| lag_s.is_finite()),
@@ -403,11 +406,15 @@ mod tests {
                 lag_s: if flag { Some(a) } else { None },
             },
             Call::Recalibrate,
+            Call::Input(thetaloop_engine::Input {
+                action: thetaloop_engine::Action::Click([b, c]),
+                time_s: a,
+            }),
             Call::Mark {
                 channel: step,
                 is_bad: flag,
             },
-        ][rng.below(17)]
+        ][rng.below(18)]
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use thetaloop_engine::plan::Plan;
 use thetaloop_formats::StreamDescription;
 use thetaloop_signal::calibration::FitReport;
 use thetaloop_stats::SensoryFilters;
@@ -11,8 +12,8 @@ use super::summary::Summary;
 use crate::config::latency::Latency;
 use crate::config::rig::Rig;
 
-/// The newest version of the format of all the files of a session. Only a served session needs it,
-/// so the others keep format 1, which more releases read.
+/// The newest version of the format of all the files of a session. A session whose plan fits format 1
+/// keeps that, since more releases read it.
 pub const FORMAT: u64 = 2;
 
 /// The command that made a session.
@@ -142,16 +143,18 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    pub fn new(mode: Mode, seed: u64, rig: Rig) -> Self {
+    pub fn new(mode: Mode, plan: &Plan, rig: Rig) -> Self {
+        let is_format_1 =
+            mode != Mode::Serve && plan.fits_format_1() && rig.stream.channels.layout.is_none();
         Self {
-            format: if mode == Mode::Serve { FORMAT } else { 1 },
+            format: if is_format_1 { 1 } else { FORMAT },
             session_part: 1,
             rig_text: rig.text.clone(),
             version: env!("CARGO_PKG_VERSION"),
             mode,
             subject: None,
             session: None,
-            seed,
+            seed: plan.seed,
             started_unix_s: None,
             flicker_screened: false,
             ended: Ending::Unfinished,

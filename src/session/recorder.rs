@@ -12,44 +12,32 @@ use thetaloop_engine::{Call, EngineConfig, Output, RequestId, Shown, TaskOutput}
 use thetaloop_formats::tsv::Table;
 use thetaloop_formats::{SampleBlock, StreamDescription};
 use thetaloop_signal::calibration::FitReport;
-use thetaloop_signal::dsp::{Arrival, DeliveryMeter, SampleTime};
+use thetaloop_signal::dsp::DeliveryMeter;
 use thetaloop_signal::error::{Error, Result};
 
 use super::entrainer::{self, Entrainer, EntrainmentUpdate};
 use super::files::{EVENTS, Files, MANIFEST, MEANINGS, PLAN, Syncer, TRIALS};
+use super::fits::FitLog;
 use super::journal::{JournalHeader, JournalWriter};
 use super::sample_index::SampleIndex;
+use super::speech::{Speech, SpeechRecorder, speech_file};
 use super::streams::Streams;
-use super::summary::{Progress, Summary, SummaryBuilder, Trace};
+use super::summary::{Progress, Summary, SummaryBuilder};
 use super::tables::Tables;
 use super::task::{TaskLog, TaskStep};
-use super::{Ending, Folder, Incident, Manifest, Sensors, Timing, columns, models, stored};
+use super::{Ending, Folder, Incident, Manifest, Sensors, TimedBlock, Timing, columns, stored};
 use crate::config::latency::Latency;
 use crate::config::rig::Sensor;
 
 /// A step is logged without its measured onsets if their samples are this overdue.
 const SAMPLES_OVERDUE_S: f64 = 0.5;
 
-/// Samples as they came, with what acquisition made of their stamps.
-#[derive(Default)]
-pub struct TimedBlock {
-    pub raw: SampleBlock,
-    pub times: Vec<SampleTime>,
-    /// The offset from the source's clock to ours.
-    pub clock_offset_s: f64,
-    pub measured_rate_hz: f64,
-    /// `None` on virtual time.
-    pub arrival: Option<Arrival>,
-}
-
-impl TimedBlock {
-    /// Call this once the block has its `times`, and before any delay is taken off them.
-    pub fn note_arrival(&mut self, time_s: f64) {
-        self.arrival = self.times.last().map(|newest| Arrival {
-            time_s,
-            stamp_s: newest.seconds,
-        });
-    }
+/// A record that is waiting for its turn in the tables.
+#[derive(Clone, Copy)]
+enum Unlogged {
+    Step(Shown),
+    /// One of the several answers that a step takes.
+    Answer(Shown),
 }
 
 /// What a recorder starts from.
@@ -77,8 +65,7 @@ pub struct Recorder {
     streams: Streams,
     journal: JournalWriter,
     tables: Tables,
-    /// Unwritten lines of models.tsv.
-    models: Vec<u8>,
+    fits: FitLog,
     /// Unwritten lines of incidents.tsv.
     incidents: Vec<u8>,
     entrainer: Option<Entrainer>,
@@ -93,14 +80,9 @@ pub struct Recorder {
     delivery: DeliveryMeter,
     sensors: Sensors,
     /// Steps that are over, until the sensors have been read for them.
-    unlogged: VecDeque<Shown>,
+    unlogged: VecDeque<Unlogged>,
+    speech: SpeechRecorder,
     summary: SummaryBuilder,
-    /// For each signal, from the first fit on. `None` for a signal whose phase is not forecast.
-    traces: Vec<Option<Trace>>,
-    /// Fits that the engine has not yet installed.
-    pending_fits: VecDeque<FitReport>,
-    last_fit: Option<FitReport>,
-    installed_fit: Option<FitReport>,
     /// A buffer for the values of a block.
     decoded: Vec<f32>,
 }
@@ -120,6 +102,8 @@ impl Recorder {
         let mut recorder = Self {
             manifest_has_changed: true,
             task: TaskLog::default(),
+            speech: SpeechRecorder::default(),
+            fits: FitLog::new(engine_config.resumption.as_ref()),
             files: None,
             streams: Streams::new(manifest.stream.as_ref(), now_s),
             index: SampleIndex::new(layout.as_ref().map_or(1.0, |layout| layout.rate_hz)),
@@ -137,7 +121,6 @@ impl Recorder {
                 layout,
             }),
             tables: Tables::new(&plan, manifest.session_part, earlier),
-            models: models::header().into(),
             incidents: Incident::header().into(),
             news: Vec::new(),
             started_s: now_s,
@@ -145,10 +128,6 @@ impl Recorder {
             delivery: DeliveryMeter::default(),
             sensors,
             unlogged: VecDeque::new(),
-            traces: Vec::new(),
-            pending_fits: VecDeque::new(),
-            last_fit: None,
-            installed_fit: None,
             decoded: Vec::new(),
             plan,
             manifest,
@@ -207,10 +186,10 @@ impl Recorder {
             .manifest
             .origin_lsl_time
             .get_or_insert(block.times[0].seconds);
-        if !self.traces.is_empty() || !self.sensors.is_empty() || self.entrainer.is_some() {
+        if !self.fits.traces.is_empty() || !self.sensors.is_empty() || self.entrainer.is_some() {
             stream.format.decode(&block.raw.bytes, &mut self.decoded);
             for (time, sample) in block.times.iter().zip(self.decoded.chunks_exact(width)) {
-                for trace in self.traces.iter_mut().flatten() {
+                for trace in self.fits.traces.iter_mut().flatten() {
                     trace.push(sample);
                 }
                 self.sensors.push(time.seconds, sample);
@@ -248,6 +227,10 @@ impl Recorder {
         self.streams.add_other(stream, block, clock_offset_s);
     }
 
+    pub fn add_speech(&mut self, speech: Speech) {
+        self.speech.add(speech);
+    }
+
     pub fn add_call(&mut self, call: Call) {
         self.journal.add_call(call);
     }
@@ -264,27 +247,34 @@ impl Recorder {
     }
 
     fn log_steps(&mut self) {
-        while let Some(&shown) = self.unlogged.front()
-            && let Some(readings) = self.sensors.take(&self.plan, &shown)
-        {
+        while let Some(&unlogged) = self.unlogged.front() {
+            let readings = match &unlogged {
+                Unlogged::Step(shown) => self.sensors.take(&self.plan, shown),
+                Unlogged::Answer(_) => Some(Vec::new()),
+            };
+            let Some(readings) = readings else { return };
             self.unlogged.pop_front();
             let origin_s = *self.manifest.origin_lsl_time.get_or_insert(self.started_s);
-            self.summary.add(&self.plan, &shown, &readings, |time_s| {
-                self.index.at(time_s)
-            });
             let locate = |time_s: f64| (time_s - origin_s, self.index.at(time_s));
-            let cells = self.task.take_cells();
-            self.tables
-                .add(&self.plan, &shown, &readings, cells, &locate);
+            match &unlogged {
+                Unlogged::Step(shown) => {
+                    self.summary
+                        .add(&self.plan, shown, &readings, |time_s| self.index.at(time_s));
+                    let cells = self.task.take_cells();
+                    self.tables
+                        .add(&self.plan, shown, &readings, cells, &locate);
+                }
+                Unlogged::Answer(answered) => self.tables.add_answer(&self.plan, answered, &locate),
+            }
         }
     }
 
     /// `centre_s` is when the light changes at the middle of the screen.
-    fn begin_step(&mut self, step: StepId, onset_s: f64, centre_s: f64, sound_lag_s: f64) {
-        if let Some(entrainer) = &mut self.entrainer
-            && let Some(incident) = entrainer.expect(&self.plan, step, onset_s, sound_lag_s)
-        {
-            self.add_incident(incident);
+    fn begin_step(&mut self, step: StepId, pass: usize, onset_s: f64, centre_s: f64) {
+        let planned = &self.plan.steps[step];
+        if planned.takes_speech() {
+            self.speech
+                .begin(speech_file(pass, step), onset_s, planned.max_duration_s());
         }
         if self.plan.flashes_patch(step) {
             self.sensors.expect(Sensor::Photodiode, step, centre_s);
@@ -318,26 +308,42 @@ impl Recorder {
                 onset_s,
                 centre_s,
                 sound_lag_s,
-            } => self.begin_step(step, onset_s, centre_s, sound_lag_s),
+                pass,
+                tuning,
+            } => {
+                if let Some(entrainer) = &mut self.entrainer
+                    && let Some(incident) =
+                        entrainer.expect(&self.plan, step, onset_s, sound_lag_s, tuning)
+                {
+                    self.add_incident(incident);
+                }
+                self.begin_step(step, pass, onset_s, centre_s);
+            }
             Output::Shown(shown) => {
-                self.unlogged.push_back(shown);
+                self.unlogged.push_back(Unlogged::Step(shown));
                 self.log_steps();
+            }
+            Output::Answered(answered) => {
+                self.unlogged.push_back(Unlogged::Answer(answered));
+                self.log_steps();
+            }
+            Output::Judged {
+                correct,
+                scored,
+                is_met,
+                was_last,
+                time_s,
+            } => {
+                self.add_incident(Incident::of_criterion(
+                    correct, scored, is_met, was_last, time_s,
+                ));
             }
             Output::Play { step, start_s, .. } => {
                 self.sensors.expect(Sensor::Microphone, step, start_s);
             }
             Output::Trigger { step, at_s } => self.sensors.expect(Sensor::Trigger, step, at_s),
             Output::Installed { model, newest } => {
-                let Some(report) = self
-                    .pending_fits
-                    .pop_front_if(|report| report.model == model)
-                else {
-                    return;
-                };
-                let earlier = self.installed_fit.as_ref();
-                let rows = models::rows(&report, earlier, newest, self.origin_s());
-                self.installed_fit = Some(report);
-                self.models.extend(rows.as_bytes());
+                self.fits.install(model, newest, self.origin_s());
             }
             Output::SignalProblem { problem, time_s } => {
                 let layout = self.manifest.stream.as_ref().map(|stream| &stream.layout);
@@ -356,44 +362,21 @@ impl Recorder {
     }
 
     pub fn add_fit(&mut self, report: FitReport) {
-        let kind = if report.is_calibration {
-            "calibration"
-        } else {
-            "refit"
-        };
-        for what in report.news_since(self.last_fit.as_ref()) {
-            self.news.push(Incident::new(kind, what, self.newest_s));
-        }
-        self.pending_fits.push_back(report.clone());
+        self.news.extend(self.fits.news_of(&report, self.newest_s));
         let Some(stream) = &self.manifest.stream else {
             return;
         };
-        let is_first_fit = self.last_fit.is_none();
-        self.last_fit = Some(report.clone());
+        let is_first_fit = self.fits.is_empty();
+        self.fits.add(&report, &stream.layout, self.index.count());
         if is_first_fit {
-            let first_sample = self.index.count();
-            for signal in &report.signals {
-                let weights = &signal.target.weights;
-                let trace = if signal.phase.is_some() {
-                    Some(Trace::new(
-                        signal.band,
-                        weights,
-                        &stream.layout,
-                        first_sample,
-                    ))
-                } else {
-                    None
-                };
-                self.traces.push(trace);
+            for incident in self
+                .fits
+                .own_frequencies(&self.plan, &report, self.newest_s)
+            {
+                self.add_incident(incident);
             }
             self.manifest.calibration = Some(report);
             self.manifest_has_changed = true;
-        } else {
-            for (trace, signal) in self.traces.iter_mut().zip(&report.signals) {
-                if let Some(trace) = trace {
-                    trace.set_weights(&signal.target.weights, &stream.layout);
-                }
-            }
         }
     }
 
@@ -413,12 +396,14 @@ impl Recorder {
         if self.tables.starts_afresh {
             self.replace_tables()?;
         }
+        self.speech
+            .write(self.files.as_ref().map(|files| files.folder.path()))?;
         let unwritten = [
             &mut self.streams.xdf.bytes,
             &mut self.journal.bytes,
             &mut self.tables.events,
             &mut self.tables.trials,
-            &mut self.models,
+            &mut self.fits.rows,
             &mut self.incidents,
             &mut self.entrainment,
         ];
@@ -494,7 +479,7 @@ impl Recorder {
         self.manifest.failure = ending.as_ref().err().map(|error| error.cause.clone());
         self.manifest.samples = self.index.count();
         self.manifest.timing = timing;
-        let summary = self.summary.summarise(&self.plan, &self.traces);
+        let summary = self.summary.summarise(&self.plan, &self.fits.traces);
         self.manifest.summary = Some(summary.clone());
         summary
     }

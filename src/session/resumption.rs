@@ -12,6 +12,8 @@ use super::rows::EventRow;
 #[derive(Default)]
 struct History<'a> {
     steps: Vec<EarlierStep>,
+    /// The several answers of a step whose own row is yet to come.
+    several: Vec<&'a EventRow>,
     /// By trial, the part of the session in which it was finished or skipped.
     finished: BTreeMap<TrialId, &'a str>,
     /// The items of the trials that were begun.
@@ -56,36 +58,49 @@ impl<'a> History<'a> {
             self.seen_items.insert(item);
         }
 
+        if !event.is_pulse {
+            self.add_time(event);
+        }
+
+        if event.is_one_of_several(plan) {
+            self.several.push(event);
+            return;
+        }
+        if event.is_response() {
+            if let Some(last) = self.steps.last_mut()
+                && last.step == step
+            {
+                add_response(plan, last, event);
+            }
+        } else if event.is_done() {
+            let mut earlier = EarlierStep {
+                step,
+                wait_s: event.wait_s,
+                was_yoked: event.is_yoked(),
+                answer: None,
+                correct: None,
+            };
+            let is_own =
+                |answer: &mut &EventRow| answer.step == event.step && answer.trial == event.trial;
+            for answer in self.several.extract_if(.., is_own) {
+                add_response(plan, &mut earlier, answer);
+            }
+            self.steps.push(earlier);
+        }
+        if event.status == Some(Status::Skipped) || (event.is_whole() && plan.ends_trial(step)) {
+            self.finished.insert(trial_id, session_part);
+        }
+    }
+
+    fn add_time(&mut self, event: &'a EventRow) {
         // A block's clock starts at its first onset, after any wait.
         let wait_s = if self.spent_s.is_empty() {
             0.0
         } else {
             event.wait_s.unwrap_or(0.0)
         };
-        *self.spent_s.entry(session_part).or_default() += wait_s + event.duration_s.unwrap_or(0.0);
-
-        if let Some(response_time_s) = event.response_time_s {
-            let mut choices = plan.steps[step]
-                .response
-                .iter()
-                .flat_map(|rule| &rule.choices);
-            let choice = choices.position(|(key, _)| key.to_string() == event.key);
-            if let Some(last) = self.steps.last_mut()
-                && last.step == step
-            {
-                last.answer = choice.map(|choice| (choice, response_time_s));
-            }
-        } else if event.is_done() {
-            self.steps.push(EarlierStep {
-                step,
-                wait_s: event.wait_s,
-                was_yoked: event.is_yoked(),
-                answer: None,
-            });
-        }
-        if event.status == Some(Status::Skipped) || (event.is_done() && plan.ends_trial(step)) {
-            self.finished.insert(trial_id, session_part);
-        }
+        *self.spent_s.entry(&event.session_part).or_default() +=
+            wait_s + event.duration_s.unwrap_or(0.0);
     }
 
     /// The block was repeated in this part of the session, so what earlier parts did of it no
@@ -106,6 +121,26 @@ impl<'a> History<'a> {
         let was_seen = item.is_some_and(|item| self.seen_items.contains(item));
         was_seen || (trial.block == self.block && self.last_pass > 0)
     }
+}
+
+fn add_response(plan: &Plan, earlier: &mut EarlierStep, event: &EventRow) {
+    let (Some(rule), Some(after_s)) = (&plan.steps[earlier.step].response, event.response_time_s)
+    else {
+        return;
+    };
+    if rule.form.is_none() {
+        let choice = rule
+            .choices
+            .iter()
+            .position(|(key, _)| key.to_string() == event.key);
+        earlier.answer = choice.map(|choice| (choice, after_s));
+        return;
+    }
+    let choice = rule
+        .meanings()
+        .position(|meaning| Some(meaning) == event.response.as_deref());
+    earlier.answer.get_or_insert((choice.unwrap_or(0), after_s));
+    *earlier.correct.get_or_insert(0) += u32::from(event.correct == Some(true));
 }
 
 /// The trials that are left of the interrupted block, or with `repeat_block` all of it, and then
@@ -149,6 +184,7 @@ pub fn resumption(plan: &Plan, events: &Table, repeat_block: bool) -> Result<Res
         next_pass: history.last_pass + 1,
         block_spent_s,
         earlier,
+        peaks_hz: Vec::new(),
     })
 }
 

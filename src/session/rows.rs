@@ -9,6 +9,10 @@ use thetaloop_engine::plan::{Plan, StepId};
 use thetaloop_engine::{Release, Status};
 use thetaloop_formats::tsv::{MISSING, Table, TsvRow};
 
+use super::columns::own_name;
+
+/// The flag of an onset whose true phase an artifact spoils.
+pub const ARTIFACT_FLAG: &str = "phase_artifact";
 /// The `status` in trials.tsv of a trial that the participant's response discarded.
 pub(super) const DISCARDED: &str = "discarded";
 pub const TARGET_PHASE_COLUMN: &str = "target_phase_deg";
@@ -18,7 +22,6 @@ pub struct EventRow {
     pub onset_s: Option<f64>,
     pub duration_s: Option<f64>,
     pub sample: Option<f64>,
-    pub trial_type: String,
     /// The trial's number in the session, from 1. A trial that is run again gets a new one.
     pub trial: Option<usize>,
     pub release: Option<Release>,
@@ -43,6 +46,9 @@ pub struct EventRow {
     /// `None` also if the plan has no such step.
     pub step: Option<StepId>,
     pub session_part: String,
+    /// Whether it is of a pulse of a train.
+    pub is_pulse: bool,
+    pub response_error: Option<f64>,
 }
 
 impl EventRow {
@@ -56,11 +62,13 @@ impl EventRow {
     /// `cell` gives the text in a named column.
     pub(super) fn parse<'a>(plan: &Plan, cell: impl Fn(&str) -> &'a str) -> Self {
         let number = |column: &str| cell(column).parse::<f64>().ok();
+        let step = number("planned_step").and_then(|step| plan.step_by_number(step));
         Self {
+            is_pulse: step.is_some_and(|step| plan.steps[step].is_pulse),
+            response_error: number(&own_name(plan, "response_error")),
             onset_s: number("onset"),
             duration_s: number("duration"),
             sample: number("sample"),
-            trial_type: cell("trial_type").into(),
             trial: number("trial").map(|trial| trial as usize),
             release: parse_release(cell("release")),
             target_phase_deg: number(TARGET_PHASE_COLUMN),
@@ -80,13 +88,37 @@ impl EventRow {
             flags: parse_list(cell("flags")),
             sham: parse_bool(cell("sham")),
             status: parse_status(cell("status")),
-            step: number("planned_step").and_then(|step| plan.step_by_number(step)),
+            step,
             session_part: cell("session_part").into(),
         }
     }
 
     pub fn is_done(&self) -> bool {
         self.status == Some(Status::Done)
+    }
+
+    /// Whether its step ran to its end, or was rightly left out.
+    pub fn is_whole(&self) -> bool {
+        matches!(self.status, Some(Status::Done | Status::Omitted))
+    }
+
+    pub fn is_response(&self) -> bool {
+        self.response_time_s.is_some()
+    }
+
+    pub(super) fn is_one_of_several(&self, plan: &Plan) -> bool {
+        let rule = self
+            .step
+            .and_then(|step| plan.steps[step].response.as_ref());
+        self.is_response() && rule.is_some_and(|rule| rule.takes_several())
+    }
+
+    /// The flags that it gives its trial. A long train is bound to have a blink in it, so that
+    /// counts only against the pulses that it touched.
+    pub fn trial_flags(&self) -> impl Iterator<Item = &String> {
+        self.flags
+            .iter()
+            .filter(|flag| !(self.is_pulse && *flag == ARTIFACT_FLAG))
     }
 
     /// Whether the row is of a step that was presented, and not of a response.
@@ -186,6 +218,7 @@ fn parse_status(cell: &str) -> Option<Status> {
         Status::Interrupted,
         Status::Skipped,
         Status::Requeued,
+        Status::Omitted,
     ];
     all.into_iter().find(|status| status.name() == cell)
 }

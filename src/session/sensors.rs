@@ -203,15 +203,19 @@ impl Sensors {
 
     /// A step's readings. `None` while a search for it is still waiting for its samples.
     pub fn take(&mut self, plan: &Plan, shown: &Shown) -> Option<Vec<SensorReading>> {
-        let is_waiting = |search: &Search| search.step == shown.step && !search.is_done;
-        if self.searches.iter().any(is_waiting) {
+        // Each pulse of a train has the same step, and they are logged in order.
+        let mut own = Vec::new();
+        for channel in 0..self.channels.len() {
+            let is_own = |search: &Search| search.step == shown.step && search.channel == channel;
+            own.extend(self.searches.iter().position(is_own));
+        }
+        if own.iter().any(|&index| !self.searches[index].is_done) {
             return None;
         }
+        own.sort_unstable();
         let mut readings = Vec::new();
-        for mut search in self
-            .searches
-            .extract_if(.., |search| search.step == shown.step)
-        {
+        for (removed, index) in own.into_iter().enumerate() {
+            let mut search = self.searches.remove(index - removed);
             let channel = &self.channels[search.channel];
             let sensor = channel.sensor;
             if sensor == Sensor::Photodiode && search.edge_s.is_none() && shown.moved_s != 0.0 {

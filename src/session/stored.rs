@@ -270,9 +270,19 @@ impl Part {
     }
 }
 
+/// The name of the stream that `simulate` publishes, unless it is given another.
+pub const SIMULATED_STREAM: &str = "thetaloop-simulated";
+
 impl StoredSession {
     pub fn is_in(folder: &Path) -> bool {
         folder.join(MANIFEST).is_file()
+    }
+
+    /// Whether its brain or its participant was simulated.
+    pub fn is_simulated(&self) -> bool {
+        let text = |path: &str| self.parts[0].get::<String>(path).unwrap_or_default();
+        matches!(text("/mode").as_str(), "pilot" | "demo")
+            || text("/stream/name") == SIMULATED_STREAM
     }
 
     /// The sessions in a cohort's folder, in order. Of any other folder, just itself.
@@ -354,6 +364,15 @@ impl StoredSession {
                 }
             }
         }
+    }
+
+    /// Each signal's peak in the first calibration that was finished. Empty if none was.
+    pub fn first_peaks_hz(&self) -> Vec<Option<f64>> {
+        let mut manifests = self.parts.iter().map(|part| &part.manifest);
+        let signals = manifests.find_map(|manifest| manifest["calibration"]["signals"].as_array());
+        let peak_hz =
+            |signal: &serde_json::Value| signal["peaks"]["in_band"]["frequency_hz"].as_f64();
+        signals.into_iter().flatten().map(peak_hz).collect()
     }
 
     pub fn last(&self) -> &Part {

@@ -39,7 +39,11 @@ fn ends_trial(plan: &Plan, event: &EventRow) -> bool {
     match event.status {
         _ if plan.is_served => true,
         Some(Status::Skipped | Status::Requeued) => true,
-        Some(Status::Done) => event.step.is_some_and(|step| plan.ends_trial(step)),
+        // One of several answers comes before its step is over.
+        _ if event.is_one_of_several(plan) => false,
+        Some(Status::Done | Status::Omitted) => {
+            event.step.is_some_and(|step| plan.ends_trial(step))
+        }
         Some(Status::Interrupted) | None => false,
     }
 }
@@ -108,12 +112,25 @@ impl Tables {
         self.push(row);
         if let Some(response) = shown.response
             && let Some(rule) = &plan.steps[shown.step].response
+            && !rule.takes_several()
         {
             self.push(maker.response_row(shown, response, rule, locate));
         }
-        let completes_trial = plan.ends_trial(shown.step) && shown.status == Status::Done;
-        if completes_trial || !shown.was_shown() {
+        if shown.ends_trial(plan) {
             self.end_trial(plan);
+        }
+    }
+
+    /// Adds one of the several answers that a step takes, ahead of the step's own row.
+    pub fn add_answer(&mut self, plan: &Plan, answered: &Shown, locate: Locate<'_>) {
+        let maker = RowMaker {
+            plan,
+            session_part: self.session_part,
+        };
+        if let Some(response) = answered.response
+            && let Some(rule) = &plan.steps[answered.step].response
+        {
+            self.push(maker.response_row(answered, response, rule, locate));
         }
     }
 

@@ -125,6 +125,7 @@ fn block_of(plan: &mut Plan, part: &str) -> BlockId {
         plan.blocks.push(Block {
             part: PartId::new(position),
             max_duration_s: None,
+            is_retake: false,
         });
     }
     BlockId::new(position)

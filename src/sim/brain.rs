@@ -119,8 +119,8 @@ pub struct SimulatedBrain {
     /// About the median of alpha's power while nothing is in sight.
     usual_alpha_power: f64,
     stimuli: Vec<ScheduledStimulus>,
-    /// The brain's state at the onset of each step that has begun.
-    encodings: HashMap<StepId, Encoding>,
+    /// The brain's state at each onset of each step. A pulse has many.
+    encodings: HashMap<StepId, Vec<Encoding>>,
 }
 
 impl SimulatedBrain {
@@ -170,8 +170,8 @@ impl SimulatedBrain {
         });
     }
 
-    pub(super) fn encoding(&self, step: StepId) -> Option<Encoding> {
-        self.encodings.get(&step).copied()
+    pub(super) fn encodings(&self, step: StepId) -> &[Encoding] {
+        self.encodings.get(&step).map_or(&[], Vec::as_slice)
     }
 
     /// The next values of theta, alpha, the visual and auditory responses, and the blink.
@@ -230,12 +230,18 @@ impl SimulatedBrain {
             if !*has_begun {
                 *has_begun = true;
                 let relative_power = prestimulus_power(&self.alpha_powers) / self.usual_alpha_power;
-                stimulus.draw_phase_slip(relative_power, &self.effects, &mut self.rng);
+                // A pulse draws nothing, so a seed gives the same brain however many there are.
+                if !stimulus.is_pulse {
+                    stimulus.draw_phase_slip(relative_power, &self.effects, &mut self.rng);
+                }
                 let encoding = Encoding {
                     theta_deg: phase_deg(theta),
                     synchrony: stimulus.synchrony(),
                 };
-                self.encodings.insert(stimulus.step, encoding);
+                self.encodings
+                    .entry(stimulus.step)
+                    .or_default()
+                    .push(encoding);
             }
             let response = stimulus.response(time_s, &self.effects);
             total.visual_uv += response.visual_uv;

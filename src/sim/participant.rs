@@ -1,15 +1,18 @@
-//! The participant of a pilot, who presses the keys, and whose memory depends on the state that
+//! The participant of a pilot, who answers the questions, and whose memory depends on the state that
 //! their brain was in.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::f64::consts::TAU;
 
-use thetaloop_engine::KeyPress;
-use thetaloop_engine::plan::{DISCARD, Key, Plan, ResponseRule, Step, StepId, TrialId};
+use thetaloop_engine::Call;
+use thetaloop_engine::plan::{Form, Plan, ResponseRule, Step, StepId, TrialId};
 use thetaloop_formats::{Event, Source};
 use thetaloop_signal::rng::Rng;
+use thetaloop_stats::mean;
 
-use super::responses::{Pattern, Stimulus};
+use super::hands::{self, Timed};
+use super::responses::{Pattern, Presented, Stimulus};
+use super::voice::Voice;
 use super::{Effects, SimulatedBrain};
 
 /// The share of right answers to questions that need no memory of an item, such as odd or even, or
@@ -22,13 +25,6 @@ const RESPONSE_LOG_SD: f64 = 0.3;
 enum EegSource {
     Simulated(Box<SimulatedBrain>),
     Recorded(Box<dyn Source>),
-}
-
-/// Where an item was studied.
-#[derive(Clone, Copy)]
-struct Study {
-    trial: TrialId,
-    step: StepId,
 }
 
 /// When a stimulus came on.
@@ -50,8 +46,13 @@ pub struct Subject {
     eeg: EegSource,
     effects: Effects,
     rng: Rng,
-    /// Where each item was studied, by its name.
-    studied: HashMap<String, Study>,
+    /// The trial in which each item was studied, by its name.
+    study_trials: HashMap<String, TrialId>,
+    /// The step of each trial in which its content was taken in.
+    study_steps: HashMap<TrialId, StepId>,
+    /// What the participant is about to do, in order.
+    actions: VecDeque<Timed>,
+    pub voice: Voice,
     /// For each step, the time since the stimulus before it in its trial.
     lags_s: HashMap<StepId, f64>,
     last_onset: Option<Onset>,
@@ -75,7 +76,10 @@ impl Subject {
             eeg,
             effects,
             rng: Rng::named(seed, "participant"),
-            studied: HashMap::new(),
+            study_trials: HashMap::new(),
+            study_steps: HashMap::new(),
+            actions: VecDeque::new(),
+            voice: Voice::new(seed),
             lags_s: HashMap::new(),
             last_onset: None,
             patterns: HashMap::new(),
@@ -92,38 +96,88 @@ impl Subject {
         }
     }
 
-    /// Call it as each step comes on. Returns the answer, if the step asks for one.
-    ///
-    /// `source_onset_s` is the onset on the brain's own clock.
-    pub fn see(
-        &mut self,
-        plan: &Plan,
-        id: StepId,
-        onset_s: f64,
-        source_onset_s: f64,
-        sound_lag_s: f64,
-    ) -> Option<KeyPress> {
+    /// Call it as each step or pulse comes on.
+    pub fn see(&mut self, plan: &Plan, presented: Presented) {
+        let id = presented.step;
         let step = &plan.steps[id];
         if !step.is_rest() {
-            let mut stimulus = Stimulus::of(id, step, source_onset_s, sound_lag_s, &self.effects);
-            if self.effects.pattern_uv != 0.0 && step.response.is_none() {
+            let mut stimulus = Stimulus::of(step, presented, &self.effects);
+            if self.effects.pattern_uv != 0.0 && step.response.is_none() && !step.is_pulse {
                 stimulus.pattern = self.pattern_of(plan, step);
             }
             if let EegSource::Simulated(brain) = &mut self.eeg {
                 brain.stimulate(stimulus);
             }
-            self.note_lag(id, step.trial, onset_s);
+        }
+        if step.is_pulse {
+            return;
+        }
+        if !step.is_rest() {
+            self.note_lag(id, step.trial, presented.onset_s);
             self.note_study(plan, id);
         }
+        // What was not done in time is given up.
+        self.actions.clear();
+        self.voice
+            .words_s
+            .retain(|&word_s| word_s < presented.onset_s);
+        if let Some(rule) = &step.response {
+            self.answer(plan, step, rule, presented.onset_s);
+        }
+    }
 
-        let rule = step.response.as_ref()?;
+    /// The next thing that the participant has done by `now_s`.
+    pub fn next_action(&mut self, now_s: f64) -> Option<Call> {
+        let (_, call) = self.actions.pop_front_if(|(time_s, _)| *time_s <= now_s)?;
+        Some(call)
+    }
+
+    fn answer(&mut self, plan: &Plan, step: &Step, rule: &ResponseRule, onset_s: f64) {
+        if rule.takes_several() {
+            self.recall_freely(plan, rule, onset_s);
+            return;
+        }
         let is_right = match self.recall_in(step.trial) {
             Some(recall) => recall.succeeded,
             None => self.draw_is_right(plan, step.trial),
         };
         let time_s = onset_s + self.draw_response_time_s(is_right || rule.correct.is_none());
-        let key = self.draw_key(rule, is_right);
-        Some(KeyPress { key, time_s })
+        self.actions
+            .extend(hands::answer(step, rule, is_right, time_s, &mut self.rng));
+        if rule.is_spoken() {
+            self.voice.words_s.push(time_s);
+        }
+    }
+
+    /// Types the words that are remembered, in any order, with one that was never studied.
+    fn recall_freely(&mut self, plan: &Plan, rule: &ResponseRule, mut time_s: f64) {
+        const SPOKEN_WORDS: usize = 5;
+        let Some(Form::Typing { accepted, .. }) = &rule.form else {
+            for _ in 0..SPOKEN_WORDS {
+                time_s += MEDIAN_RESPONSE_S + self.draw_response_time_s(false);
+                self.voice.words_s.push(time_s);
+            }
+            return;
+        };
+        let mut words = vec![hands::intrusion(&mut self.rng)];
+        for word in accepted {
+            let study = word
+                .studied_in
+                .and_then(|trial| self.study_steps.get(&trial));
+            let probability = study.map_or(ACCURACY, |&step| self.recall_probability(plan, step));
+            if self.rng.fraction() < probability {
+                words.push(&word.text);
+            }
+        }
+        self.rng.shuffle(&mut words);
+        // An empty line ends the list.
+        words.push("");
+        for word in words {
+            time_s += self.draw_response_time_s(false);
+            self.actions
+                .extend(hands::type_word(word, time_s, &mut self.rng));
+            time_s = self.actions.back().map_or(time_s, |(last_s, _)| *last_s);
+        }
     }
 
     fn note_lag(&mut self, id: StepId, trial: TrialId, time_s: f64) {
@@ -139,19 +193,16 @@ impl Subject {
     /// last that is not a question.
     fn note_study(&mut self, plan: &Plan, id: StepId) {
         let step = &plan.steps[id];
-        let Some(item) = &plan.trials[step.trial].item else {
-            return;
-        };
         let is_question = step.response.as_ref().is_some_and(|rule| rule.ends_step);
         if is_question {
             return;
         }
-        let study = self.studied.entry(item.clone()).or_insert(Study {
-            trial: step.trial,
-            step: id,
-        });
-        if study.trial == step.trial && plan.steps[study.step].wait.is_none() {
-            study.step = id;
+        let studied = self.study_steps.entry(step.trial).or_insert(id);
+        if plan.steps[*studied].wait.is_none() {
+            *studied = id;
+        }
+        if let Some(item) = &plan.trials[step.trial].item {
+            self.study_trials.entry(item.clone()).or_insert(step.trial);
         }
     }
 
@@ -161,29 +212,13 @@ impl Subject {
 
     fn draw_is_right(&mut self, plan: &Plan, trial: TrialId) -> bool {
         let item = plan.trials[trial].item.as_ref();
-        let probability = match item.and_then(|item| self.studied.get(item)) {
-            Some(study) if study.trial != trial => self.recall_probability(study.step),
+        let probability = match item.and_then(|item| self.study_trials.get(item)) {
+            Some(study) if *study != trial => {
+                self.recall_probability(plan, self.study_steps[study])
+            }
             _ => ACCURACY,
         };
         self.rng.fraction() < probability
-    }
-
-    /// A key that is right or wrong as asked, and does not discard the trial; or else any key.
-    fn draw_key(&mut self, rule: &ResponseRule, is_right: bool) -> Key {
-        let mut keys = Vec::new();
-        for (key, meaning) in &rule.choices {
-            let fits = match &rule.correct {
-                Some(correct) => (meaning == correct) == is_right,
-                None => true,
-            };
-            if fits && meaning != DISCARD {
-                keys.push(*key);
-            }
-        }
-        if keys.is_empty() {
-            keys = rule.choices.iter().map(|(key, _)| *key).collect();
-        }
-        keys[self.rng.below(keys.len())]
     }
 
     /// A log-normal time. If `is_rhythmic`, rejection sampling multiplies its density by
@@ -214,7 +249,7 @@ impl Subject {
         if let Some(own) = Pattern::of(plan, step) {
             return Some(*self.patterns.entry(item.clone()).or_insert(own));
         }
-        let is_test = self.studied.get(item)?.trial != trial;
+        let is_test = *self.study_trials.get(item)? != trial;
         if !is_test || self.recall_in(trial).is_some() {
             return None;
         }
@@ -232,20 +267,30 @@ impl Subject {
     ///                  + entrainment_effect × synchrony
     ///                  + lag_effect × cos(2π rhythm_hz × lag)
     /// ```
-    fn recall_probability(&self, studied_step: StepId) -> f64 {
+    ///
+    /// With a train, the cosine is the mean over its pulses.
+    fn recall_probability(&self, plan: &Plan, studied_step: StepId) -> f64 {
         let effects = &self.effects;
-        let encoding = match &self.eeg {
-            EegSource::Simulated(brain) => brain.encoding(studied_step),
-            EegSource::Recorded(_) => None,
-        };
-        let brain_term = match encoding {
-            Some(encoding) => {
-                let from_best_rad = (encoding.theta_deg - effects.best_phase_deg).to_radians();
-                effects.theta_effect * from_best_rad.cos()
-                    + effects.entrainment_effect * encoding.synchrony
-            }
-            None => 0.0,
-        };
+        let mut brain_term = 0.0;
+        if let EegSource::Simulated(brain) = &self.eeg
+            && let Some(own) = brain.encodings(studied_step).last()
+        {
+            let pulses = plan
+                .pulse_of(studied_step)
+                .map_or(&[][..], |pulse| brain.encodings(pulse));
+            let encodings = if pulses.is_empty() {
+                std::slice::from_ref(own)
+            } else {
+                pulses
+            };
+            let cosines = encodings.iter().map(|encoding| {
+                (encoding.theta_deg - effects.best_phase_deg)
+                    .to_radians()
+                    .cos()
+            });
+            brain_term = effects.theta_effect * mean(cosines).unwrap_or(0.0)
+                + effects.entrainment_effect * own.synchrony;
+        }
         let lag_term = match self.lags_s.get(&studied_step) {
             Some(lag_s) => effects.lag_effect * (TAU * effects.rhythm_hz * lag_s).cos(),
             None => 0.0,

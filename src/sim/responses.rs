@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use thetaloop_engine::plan::{AssetId, AssetKind, Figure, Modulation, Plan, Step, StepId};
+use thetaloop_engine::plan::{AssetId, AssetKind, Figure, Modulation, Plan, Step, StepId, Tuning};
 use thetaloop_signal::rng::Rng;
 
 use super::Effects;
@@ -160,10 +160,22 @@ impl Pattern {
     }
 }
 
+/// A step or a pulse, as it came on.
+#[derive(Clone, Copy)]
+pub struct Presented {
+    pub step: StepId,
+    pub onset_s: f64,
+    /// The onset on the brain's own clock.
+    pub source_onset_s: f64,
+    pub sound_lag_s: f64,
+    pub tuning: Tuning,
+}
+
 /// What one step presents to the brain. Its times are on the clock of the brain's samples.
 pub struct Stimulus {
     pub pattern: Option<Pattern>,
     pub step: StepId,
+    pub is_pulse: bool,
     pub onset_s: f64,
     duration_s: f64,
     visual: Option<SensoryInput>,
@@ -171,21 +183,27 @@ pub struct Stimulus {
 }
 
 impl Stimulus {
-    pub fn of(id: StepId, step: &Step, onset_s: f64, sound_lag_s: f64, effects: &Effects) -> Self {
+    pub fn of(step: &Step, presented: Presented, effects: &Effects) -> Self {
+        let onset_s = presented.source_onset_s;
+        let tuned = |sine: Option<Modulation>| sine.map(|sine| sine.tuned(presented.tuning));
         let is_visible = step.show.iter().any(|element| !element.is_scenery());
         let visual = if is_visible {
             let delay_s = effects.visual_ms / 1000.0;
-            Some(SensoryInput::new(onset_s + delay_s, step.flickers().next()))
+            Some(SensoryInput::new(
+                onset_s + delay_s,
+                tuned(step.flickers().next()),
+            ))
         } else {
             None
         };
         let auditory = step.sound.map(|sound| {
-            let delay_s = sound_lag_s + effects.auditory_ms / 1000.0;
-            SensoryInput::new(onset_s + delay_s, sound.modulation)
+            let delay_s = presented.sound_lag_s + effects.auditory_ms / 1000.0;
+            SensoryInput::new(onset_s + delay_s, tuned(sound.modulation))
         });
         Self {
             pattern: None,
-            step: id,
+            step: presented.step,
+            is_pulse: step.is_pulse,
             onset_s,
             duration_s: step.duration_s.unwrap_or(UNTIMED_S),
             visual,

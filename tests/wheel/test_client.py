@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import sysconfig
 from pathlib import Path
@@ -152,17 +153,30 @@ print(json.dumps(said))
 def test_a_server_that_dies_in_mid_wait_is_an_exception(python, amplifier, tmp_path):
     amplifier()
     script = """
-import threading
+import socket, threading
 brain = connect()
-server = json.load(open("out/.server.json"))["process_id"]
-threading.Timer(1, os.kill, [server, signal.SIGKILL]).start()
-print(json.dumps([failure(brain.calibrate), failure(connect)]))
+address = json.load(open("out/.server.json"))
+threading.Timer(1, os.kill, [address["process_id"], signal.SIGKILL]).start()
+said = [failure(brain.calibrate), failure(connect)]
+
+# For a moment, the port of a dying server still takes calls.
+dying = socket.create_server(("127.0.0.1", 0))
+with open("out/.server.json", "w") as file:
+    json.dump(address | {"port": dying.getsockname()[1]}, file)
+
+def hang_up():
+    with dying.accept()[0]:
+        dying.close()
+
+threading.Thread(target=hang_up).start()
+print(json.dumps([*said, failure(connect)]))
 """
-    died, again = json.loads(python("-c", PREAMBLE + script).stdout)
+    died, again, while_dying = json.loads(python("-c", PREAMBLE + script).stdout)
     assert died[0] == "ServerError"
     assert "has gone" in died[1]
     assert "already holds a session" in again[1]
     assert "new folder" in again[1]
+    assert while_dying == again
 
 
 def assert_pictures_came_on_the_frames_that_were_aimed_at(folder, session, start_s, count):
@@ -186,6 +200,23 @@ def test_the_psychopy_script_shows_each_pair_at_its_phase(python, with_psychopy,
     session = Session(tmp_path / "out")
     assert_pictures_came_on_the_frames_that_were_aimed_at(tmp_path, session, start_s, 6)
     assert [row["later_correct"] for row in session.trials if row["part"] == "study"] == ["0"] * 6
+
+
+def test_the_manuals_script_runs_also_on_joining_with_a_window_that_never_flipped(
+    python, with_psychopy, amplifier, tmp_path
+):
+    amplifier()
+    python("-c", PREAMBLE + "with connect() as brain:\n    brain.calibrate()\n    1 / 0", code=1)
+    (taught, *_) = re.findall(r"```python\n(.*?)```", (PROJECT / "docs/own-task.md").read_text(), re.DOTALL)
+    opening = """
+from psychopy import visual
+win = visual.Window((200, 200), checkTiming=False)
+pictures = {name: visual.Rect(win) for name in ("oak", "elm")}
+"""
+    script = opening + taught.replace('out="data/sub-01", subject="01"', 'out="out"')
+    (tmp_path / "task.py").write_text(script)
+    python(HERE / "paced_psychopy.py", "task.py", env=with_psychopy)
+    assert [row["item"] for row in Session(tmp_path / "out").trials] == ["oak", "elm"]
 
 
 def test_the_code_for_builder_works_in_an_experiment_that_builder_compiled(python, with_psychopy, amplifier, tmp_path):

@@ -18,6 +18,7 @@ def compile_helpers(folder):
     windows_cc = "x86_64-w64-mingw32-gcc"
     for command in [
         [windows_cc, "-shared", HERE / "bcryptprimitives.c", "-o", "bcryptprimitives.dll"],
+        [windows_cc, "-shared", HERE / "inpoutx64.c", "-o", "inpoutx64.dll"],
         [windows_cc, "-municode", HERE / "bystander.c", "-o", "bystander.exe"],
         ["gcc", "-shared", "-fPIC", HERE / "vsync.c", "-o", "vsync.so"],
     ]:

@@ -1,6 +1,7 @@
 """Live runs, with a window, sound, keys, a serial port and LSL."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,6 +10,7 @@ import amplifier as source
 import numpy as np
 import pylsl
 import pytest
+from parallel_port import check_codes_and_buttons
 from support import (
     Microphone,
     Session,
@@ -70,6 +72,13 @@ def test_a_rhythm_from_pylsl_is_hit_with_light_sound_a_marker_and_a_trigger_on_c
     late_s = np.array([time_s for time_s, _ in box.codes()]) - stamps_s - offset_s
     assert abs(np.median(late_s[spared(session.waited, "late_trigger", share=0.5)])) < 0.005
     assert "all come out the same" in windows("replay", "out").stdout
+
+
+def test_a_parallel_port_takes_codes_and_gives_presses_through_inpout(windows, prefix, tmp_path):
+    rig = windows.rig(triggers={"port": "0xD050", "box": "parallel"})
+    assert "InstallDriver.exe" in windows("rig", "triggers", "--rig", rig, code=2).stderr
+    shutil.copy(prefix / "inpoutx64.dll", tmp_path)
+    check_codes_and_buttons(windows, "0xD050")
 
 
 def test_with_no_buffer_in_the_rig_clicks_take_the_low_latency_path(windows, spawn, tmp_path):

@@ -169,11 +169,14 @@ classdef (Hidden) Link < handle
         function message = receive(self)
             try
                 line = char(self.reader.readLine());
-            catch
+            catch problem
+                if ~isempty(strfind(problem.message, 'SocketTimeoutException')) %#ok<STREMP>
+                    self.fail('the server does not answer; what it recorded is in the session''s folder');
+                end
                 line = '';
             end
             if isempty(line)
-                self.fail('the server has gone, or does not answer; what it recorded is in the session''s folder');
+                self.fail('the server has gone; what it recorded is in the session''s folder');
             end
             self.heard_s = self.now_s();
             message = jsondecode(line);

@@ -100,7 +100,14 @@ function link = join(out, expected)
     catch
         return
     end
-    link = thetaloop.Link(socket, address.token, expected);
+    try
+        link = thetaloop.Link(socket, address.token, expected);
+    catch problem
+        % For a moment, the port of a dying server still takes calls.
+        if ~startsWith(problem.message, 'the server has gone')
+            rethrow(problem);
+        end
+    end
 end
 
 function link = start(out, command)

@@ -4,11 +4,11 @@ This package installs the ``thetaloop`` command. As a module, it closes the loop
 
     with thetaloop.connect(out="data/sub-01", channels=["Fz"], band_hz=(4, 7)) as brain:
         brain.calibrate()
-        for picture in pictures:
+        for name, picture in pictures.items():
             picture.draw()
             brain.wait_for(phase_deg=0, win=win)
             win.flip()                     # this frame's light lands on the peak
-            brain.mark(10, item=picture.name)
+            brain.mark(10, item=name)
 
 It also offers the phase forecaster alone::
 

@@ -62,11 +62,12 @@ class Brain:
         self._link.forget("calibrated")
         self._link.ask("calibrate", again=again)
         while True:
+            # At least once, since the first wait counts its frames from a flip.
+            if win is not None:
+                win.flip()
             event = self._link.take("calibrated", MAX_SILENCE_S if win is None else 0.0)
             if event is not None:
                 break
-            if win is not None:
-                win.flip()
         if "error" in event:
             raise ServerError(describe(event["error"]))
         return read_calibration(event)

@@ -66,13 +66,16 @@ def join(folder: Path, expected: dict[str, Any], process: subprocess.Popen[bytes
     try:
         address = json.loads((folder / ADDRESS_FILE).read_text())
         link = Link(address["port"])
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+    except (FileNotFoundError, NotADirectoryError, ConnectionError):
         return None
     try:
         greeting = link.ask("hello", version=VERSION, token=address["token"], settings=expected)
         link.set_clock()
     except BaseException:
         link.close()
+        # For a moment, the port of a dying server still takes calls.
+        if link.has_hung_up:
+            return None
         raise
     return Brain(link, folder, greeting, process)
 

@@ -34,6 +34,7 @@ class Link:
         self._offset_s = 0.0
         self._events: dict[str, Message] = {}
         self.failure: str | None = None
+        self.has_hung_up = False
 
     def close(self) -> None:
         self.failure = self.failure or "the connection is closed"
@@ -68,6 +69,7 @@ class Link:
             # Its last words may say why.
             while self._read(0.0) is not None:
                 pass
+            self.has_hung_up = True
             raise self._fail("the server has gone") from None
         self._unanswered += 1
 
@@ -133,6 +135,7 @@ class Link:
             except OSError:
                 chunk = b""
             if not chunk:
+                self.has_hung_up = True
                 raise self._fail("the server has gone; what it recorded is in the session's folder")
             self._unread += chunk
         line, _, self._unread = self._unread.partition(b"\n")

@@ -33,6 +33,8 @@ class FlipHistory:
         logging = sys.modules.get("psychopy.logging")
         # PsychoPy has no public record of its flips, and its own forecast drifts by its error in the period.
         history = getattr(win, "_frameTimes", None)
+        if history is not None and not history:
+            raise ValueError("`win` has never flipped; call win.flip() once before you draw the first stimulus")
         if logging and history:
             flips = self._new_flips(list(history), logging.defaultClock.getTime)
         else:

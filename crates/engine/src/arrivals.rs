@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use thetaloop_signal::dsp::{median, quantile};
+use thetaloop_signal::dsp::Recent;
 
 /// About a second of frames.
 const AGES_KEPT: usize = 64;
@@ -14,30 +14,16 @@ const OVERDUE_GAPS: f64 = 1.5;
 const MIN_SPREAD_S: f64 = 0.01;
 
 /// What the last few steps found.
+#[derive(Default)]
 pub struct Arrivals {
     /// The time of the last step that found new samples, or else of the first step.
     last_s: Option<f64>,
     /// The age of the newest sample at that step.
     pub age_on_arrival_s: Option<f64>,
-    /// The times between steps that found new samples. This and `ages_s` are rings.
-    gaps_s: [f32; GAPS_KEPT],
-    gaps: usize,
+    /// The times between steps that found new samples.
+    gaps: Recent<GAPS_KEPT>,
     /// The age of the newest sample at each step.
-    ages_s: [f32; AGES_KEPT],
-    ages: usize,
-}
-
-impl Default for Arrivals {
-    fn default() -> Self {
-        Self {
-            last_s: None,
-            age_on_arrival_s: None,
-            gaps_s: [0.0; GAPS_KEPT],
-            gaps: 0,
-            ages_s: [0.0; AGES_KEPT],
-            ages: 0,
-        }
-    }
+    ages: Recent<AGES_KEPT>,
 }
 
 impl Arrivals {
@@ -45,14 +31,12 @@ impl Arrivals {
     pub fn update(&mut self, now_s: f64, age_s: Option<f64>, has_new_samples: bool) {
         let last_s = *self.last_s.get_or_insert(now_s);
         if has_new_samples {
-            self.gaps_s[self.gaps % GAPS_KEPT] = (now_s - last_s) as f32;
-            self.gaps += 1;
+            self.gaps.push(now_s - last_s);
             self.last_s = Some(now_s);
             self.age_on_arrival_s = age_s;
         }
         if let Some(age_s) = age_s {
-            self.ages_s[self.ages % AGES_KEPT] = age_s as f32;
-            self.ages += 1;
+            self.ages.push(age_s);
         }
     }
 
@@ -62,18 +46,16 @@ impl Arrivals {
     }
 
     pub fn is_overdue(&self, now_s: f64) -> bool {
-        let mut gaps_s = self.gaps_s;
-        self.silence_s(now_s) > OVERDUE_GAPS * f64::from(median(&mut gaps_s))
+        self.silence_s(now_s) > OVERDUE_GAPS * self.gaps.quantile_s(0.5)
     }
 
     /// The ages that the coming steps can expect. `None` if they hardly vary.
     pub fn burst_ages_s(&self) -> Option<RangeInclusive<f64>> {
-        if self.ages < AGES_KEPT {
+        if !self.ages.is_full() {
             return None;
         }
-        let mut ages_s = self.ages_s;
-        let low_s = f64::from(quantile(&mut ages_s, 0.1));
-        let high_s = f64::from(quantile(&mut ages_s, 0.9));
+        let low_s = self.ages.quantile_s(0.1);
+        let high_s = self.ages.quantile_s(0.9);
         // The quantiles leave a stall out, but also a tenth of the usual ages at each end.
         let tail_s = (high_s - low_s) / 8.0;
         (high_s - low_s > MIN_SPREAD_S).then_some(low_s - tail_s..=high_s + tail_s)

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use crate::plan::{AssetId, StepId};
-use crate::{Flip, Frame, FrameReport, KeyPress, Pause, TaskCall};
+use crate::{Flip, Frame, FrameReport, Input, KeyPress, Pause, TaskCall};
 
 /// Far more calls than are made in one frame.
 const MAX_UNPOLLED: usize = 2048;
@@ -20,6 +20,7 @@ pub enum Call {
     /// The fitter's answer to the last batch.
     Fit,
     Key(KeyPress),
+    Input(Input),
     Asset {
         asset: AssetId,
         loaded: bool,

@@ -80,6 +80,9 @@ pub struct Resumption {
     pub block_spent_s: f64,
     /// The steps before the interruption, for feedback, pace and yoking.
     pub earlier: Vec<EarlierStep>,
+    /// Each signal's peak in the session's first calibration. Empty if there was none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub peaks_hz: Vec<Option<f64>>,
 }
 
 /// What a resumed session needs to know of a step that was already shown.
@@ -90,4 +93,7 @@ pub struct EarlierStep {
     pub was_yoked: bool,
     /// Which of the step's choices, and how long after its onset.
     pub answer: Option<(usize, f64)>,
+    /// How many of its answers were right. It is left out for a choice, which says so itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub correct: Option<u32>,
 }

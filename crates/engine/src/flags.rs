@@ -16,10 +16,11 @@ pub enum Flag {
     Resumed,
     DoubtfulOnset,
     PhaseArtifact,
+    NoForecast,
 }
 
 /// Each flag, its name in the log, and its meaning.
-pub const FLAGS: [(Flag, &str, &str); 12] = [
+pub const FLAGS: [(Flag, &str, &str); 13] = [
     (
         Flag::LateOnset,
         "late_onset",
@@ -81,6 +82,11 @@ pub const FLAGS: [(Flag, &str, &str); 12] = [
         "phase_artifact",
         "The signal whose phase it waited for had a blink or another artifact just after its \
          onset, which spoils the true phase.",
+    ),
+    (
+        Flag::NoForecast,
+        "no_forecast",
+        "Its flicker was to carry on from a rhythm whose phase could not be forecast just then.",
     ),
 ];
 

@@ -4,7 +4,7 @@
 use std::ops::RangeInclusive;
 
 use thetaloop_signal::brain::{Brain, SignalId};
-use thetaloop_signal::dsp::{AnalogFilters, wrap_deg};
+use thetaloop_signal::dsp::{AnalogFilters, Band, wrap_deg};
 use thetaloop_signal::phase::{Forecast, Patience, error_with_offset_deg};
 
 use crate::plan::{PowerGate, Wait};
@@ -14,6 +14,10 @@ use crate::{Onset, Release};
 /// before a target that it has just passed, and the same peak would then be taken twice. A whole
 /// cycle would be too strict, since cycles vary in length and onsets are rounded to frames.
 pub const MIN_CYCLES_BETWEEN_RELEASES: f64 = 0.75;
+
+/// A pulse may come this far past its target, if its expected error allows. New samples often move
+/// the forecast over the target, and a train cannot wait for a better cycle as a single step can.
+const MAX_PULSE_LATE_DEG: f64 = 45.0;
 
 /// The earliest time that the step could start at.
 #[derive(Clone, Copy)]
@@ -32,6 +36,11 @@ pub struct Candidate {
 }
 
 impl Candidate {
+    /// The time within its leeway that is nearest to `wanted_s`.
+    fn nearest_to(self, wanted_s: f64) -> f64 {
+        wanted_s.clamp(self.time_s - self.leeway_s, self.time_s + self.leeway_s)
+    }
+
     /// Half the time to the next candidate.
     fn half_step_s(self) -> f64 {
         if self.leeway_s > 0.0 {
@@ -52,6 +61,10 @@ pub struct Gate {
     borrowed_s: Option<f64>,
     /// How far past the target the last candidate's phase was.
     last_offset_deg: Option<f64>,
+    /// Whether it is for a pulse of a train. Such a wait never runs out.
+    is_for_pulse: bool,
+    /// Whether a candidate has been short of the target.
+    has_approached: bool,
 }
 
 impl Gate {
@@ -75,6 +88,37 @@ impl Gate {
             patience,
             borrowed_s,
             last_offset_deg: None,
+            is_for_pulse: false,
+            has_approached: false,
+        }
+    }
+
+    /// Begins the wait for a pulse, counting from `since_s`.
+    pub fn open_for_pulse(
+        wait: Wait,
+        first: Candidate,
+        leads_s: RangeInclusive<f64>,
+        brain: &Brain,
+        since_s: f64,
+        borrowed_s: Option<f64>,
+    ) -> Self {
+        // A sound alone has no frames to miss its target by.
+        let period_s = if first.leeway_s > 0.0 {
+            0.0
+        } else {
+            first.period_s
+        };
+        let chances = wait
+            .phase
+            .and_then(|gate| brain.chances(gate.signal, leads_s, period_s, 1.0));
+        Self {
+            wait,
+            opened_s: since_s,
+            patience: chances.map(|chances| Patience::of_pulse(&chances, wait.rule)),
+            borrowed_s,
+            last_offset_deg: None,
+            is_for_pulse: true,
+            has_approached: false,
         }
     }
 
@@ -86,6 +130,11 @@ impl Gate {
         amplifier: &AnalogFilters,
     ) -> Option<Onset> {
         let mut time_s = candidate.time_s;
+        if self.is_for_pulse
+            && let Some(borrowed_s) = self.borrowed_s
+        {
+            time_s = candidate.nearest_to(self.opened_s + borrowed_s);
+        }
         let mut forecast = None;
         if let Some(gate) = self.wait.phase
             && candidate.fresh
@@ -107,13 +156,11 @@ impl Gate {
         {
             // Move the onset towards the target, within its leeway. Twice, because the forecast
             // does not turn at quite the frequency that it states.
-            let earliest_s = candidate.time_s - candidate.leeway_s;
-            let latest_s = candidate.time_s + candidate.leeway_s;
             for _ in 0..2 {
                 let current = forecast?;
                 let offset_deg = wrap_deg(current.phase_deg - gate.target_deg);
                 time_s -= offset_deg / (360.0 * current.frequency_hz);
-                time_s = time_s.clamp(earliest_s, latest_s);
+                time_s = candidate.nearest_to(time_s);
                 forecast = forecast_at_scalp(brain, amplifier, gate.signal, time_s);
             }
         }
@@ -142,7 +189,7 @@ impl Gate {
         let phase_holds = match self.wait.phase {
             Some(gate) => {
                 self.phase_holds(forecast, gate.target_deg, candidate, left_s)
-                    && is_new_cycle(forecast, brain.centre_hz(gate.signal), candidate)
+                    && self.is_new_cycle(forecast, brain.band(gate.signal), candidate)
             }
             None => true,
         };
@@ -153,9 +200,30 @@ impl Gate {
         match self.borrowed_s {
             Some(borrowed_s) if waited_s > borrowed_s - half_step_s => Some(Release::Yoked),
             None if phase_holds && power_holds => Some(Release::State),
-            None if left_s < half_step_s => Some(Release::Timeout),
+            None if left_s < half_step_s && !self.is_for_pulse => Some(Release::Timeout),
             _ => None,
         }
+    }
+
+    fn is_new_cycle(
+        &self,
+        forecast: Option<Forecast>,
+        band: Option<Band>,
+        candidate: Candidate,
+    ) -> bool {
+        let (Some(forecast), Some(band)) = (forecast, band) else {
+            return false;
+        };
+        let since_release_s = candidate.time_s - candidate.leeway_s - candidate.last_release_s;
+        if self.is_for_pulse {
+            // A train has a bound that holds whatever is forecast: the band's shortest cycle. In a
+            // wide band, that is too short a part of most cycles.
+            return since_release_s * band.high_hz >= 1.0
+                && since_release_s * band.centre_hz() >= MIN_CYCLES_BETWEEN_RELEASES;
+        }
+        // The forecast turns fastest where the rhythm is weak, which is just where it slips back.
+        let frequency_hz = forecast.frequency_hz.min(band.centre_hz());
+        since_release_s * frequency_hz >= MIN_CYCLES_BETWEEN_RELEASES
     }
 
     /// Whether the candidate is the frame nearest the target, with an expected error that is
@@ -182,11 +250,15 @@ impl Gate {
         let earliest_deg = -360.0 * forecast.frequency_hz * candidate.half_step_s();
         let just_before_deg = -4.0 * half_frame_deg..earliest_deg;
         let jumped_over = last_offset_deg.is_some_and(|last| just_before_deg.contains(&last));
-        let latest_deg = if jumped_over {
+        let mut latest_deg = if jumped_over {
             2.0 * half_frame_deg
         } else {
             half_frame_deg
         };
+        if self.is_for_pulse && self.has_approached {
+            latest_deg = latest_deg.max(MAX_PULSE_LATE_DEG);
+        }
+        self.has_approached |= offset_deg < earliest_deg;
         if !(earliest_deg..=latest_deg).contains(&offset_deg) {
             return false;
         }
@@ -202,7 +274,7 @@ impl Gate {
 }
 
 /// A signal's forecast, without the phase shift of the amplifier's filters.
-fn forecast_at_scalp(
+pub fn forecast_at_scalp(
     brain: &Brain,
     amplifier: &AnalogFilters,
     signal: SignalId,
@@ -214,16 +286,6 @@ fn forecast_at_scalp(
         phase_deg: (recorded.phase_deg - lead_deg).rem_euclid(360.0),
         ..recorded
     })
-}
-
-fn is_new_cycle(forecast: Option<Forecast>, centre_hz: Option<f64>, candidate: Candidate) -> bool {
-    let (Some(forecast), Some(centre_hz)) = (forecast, centre_hz) else {
-        return false;
-    };
-    // The forecast turns fastest where the rhythm is weak, which is just where it slips back.
-    let frequency_hz = forecast.frequency_hz.min(centre_hz);
-    let since_release_s = candidate.time_s - candidate.leeway_s - candidate.last_release_s;
-    since_release_s * frequency_hz >= MIN_CYCLES_BETWEEN_RELEASES
 }
 
 fn power_holds(gate: PowerGate, percentile: Option<f64>) -> bool {

@@ -3,7 +3,7 @@
 //! The engine does no I/O and reads no clock: time is an argument, in seconds on LSL's clock. Once
 //! built, none of its methods allocates, locks or blocks. For each frame, in this order:
 //!
-//! 1. `handle_sample`, `handle_key`, `handle_fit` and the reports of sounds and triggers, for
+//! 1. `handle_sample`, `handle_key`, `handle_input`, `handle_fit` and the reports of sounds and triggers, for
 //!    whatever has arrived.
 //! 2. [`Engine::step`], and draw the [`View`] that it gives.
 //! 3. [`Engine::poll_call`], [`Engine::poll_output`] and [`Engine::poll_batch`] until they are
@@ -23,6 +23,7 @@
 
 #![doc(hidden)]
 
+mod answers;
 mod arrivals;
 mod calls;
 mod config;
@@ -35,17 +36,20 @@ mod scores;
 mod sequence;
 mod signal_monitor;
 mod task;
+mod typing;
 mod yoke;
 
+pub use answers::{Action, Edit, Input, KeyPress, MAX_TYPED_BYTES, Response, Text, Value};
 pub use calls::Call;
 pub use config::{EarlierStep, EngineConfig, Resumption, Rules};
 pub use engine::{Engine, ONSET_SIGNAL_S, Pause, WAKE_ALLOWANCE_S};
 pub use flags::{FLAGS, Flag, Flags};
 pub use gate::MIN_CYCLES_BETWEEN_RELEASES;
 pub use messages::{
-    Flip, Frame, FramePacing, FrameReport, KeyPress, Onset, OnsetSource, Output, Reading, Release,
-    Response, Shown, Status, View,
+    Flip, Frame, FramePacing, FrameReport, Onset, OnsetSource, Output, Reading, Release, Shown,
+    Status, StepState, View,
 };
 pub use sequence::MAX_TRIES;
 pub use signal_monitor::SignalProblem;
 pub use task::{MAX_TASK_STEPS, RequestId, Slots, TaskCall, TaskConfig, TaskOutput};
+pub use typing::is_same_word;

@@ -4,8 +4,8 @@
 use thetaloop_signal::dsp::SampleTime;
 use thetaloop_signal::phase::Forecast;
 
-use crate::plan::{Key, Plan, Sound, StepId};
-use crate::{Flags, SignalProblem, TaskOutput};
+use crate::plan::{Plan, Sound, StepId, Tuning};
+use crate::{Flags, KeyPress, Response, SignalProblem, TaskOutput, Text};
 
 /// The frame about to be drawn.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -107,13 +107,6 @@ pub enum FramePacing {
     Rehearse,
 }
 
-/// A key, and when it was pressed.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct KeyPress {
-    pub key: Key,
-    pub time_s: f64,
-}
-
 /// What a frame shows.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum View {
@@ -127,10 +120,21 @@ pub enum View {
     Step {
         index: StepId,
         elapsed_s: f64,
-        score: Option<u8>,
         /// Whether to mark the onset, for a photodiode or in a pixel.
         just_began: bool,
+        state: StepState,
     },
+}
+
+/// What a step's frame shows that its plan does not say.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct StepState {
+    pub score: Option<u8>,
+    pub tuning: Tuning,
+    /// The value that is being chosen on a scale, or that feedback shows.
+    pub scale_value: Option<f64>,
+    /// Whether a pulse of its train is on.
+    pub has_pulse: bool,
 }
 
 impl View {
@@ -177,6 +181,9 @@ pub enum Output {
         onset_s: f64,
         centre_s: f64,
         sound_lag_s: f64,
+        /// The number of this pass through a trial.
+        pass: usize,
+        tuning: Tuning,
     },
     /// A fit is in use from now on. `newest` is the last sample that the one before it saw.
     Installed {
@@ -199,7 +206,18 @@ pub enum Output {
         step: StepId,
         press: KeyPress,
     },
-    /// A step is over.
+    /// A pass through a part with a criterion is over.
+    Judged {
+        correct: u32,
+        scored: u32,
+        is_met: bool,
+        /// Whether there is no pass left to try.
+        was_last: bool,
+        time_s: f64,
+    },
+    /// One of the several answers that a step takes. It is the record's `response`.
+    Answered(Shown),
+    /// A step is over, or a pulse is. A train's step comes after its pulses.
     Shown(Shown),
     Task(TaskOutput),
 }
@@ -227,6 +245,8 @@ pub enum Status {
     Skipped,
     /// Its wait timed out, and its trial will be tried again.
     Requeued,
+    /// An earlier answer left it out.
+    Omitted,
 }
 
 impl Status {
@@ -236,6 +256,7 @@ impl Status {
             Self::Interrupted => "interrupted",
             Self::Skipped => "skipped",
             Self::Requeued => "requeued",
+            Self::Omitted => "omitted",
         }
     }
 }
@@ -271,14 +292,6 @@ impl Onset {
     }
 }
 
-/// The first listed key that was pressed during a step.
-#[derive(Debug, Clone, Copy)]
-pub struct Response {
-    /// Index into the step's choices.
-    pub choice: usize,
-    pub time_s: f64,
-}
-
 /// The record of a step that is over, or was left out.
 #[derive(Debug, Clone, Copy)]
 pub struct Shown {
@@ -304,12 +317,29 @@ pub struct Shown {
     pub trigger_late_s: Option<f64>,
     pub dropped_frames: u32,
     pub flags: Flags,
+    /// Of several answers, the first.
     pub response: Option<Response>,
+    /// How many right answers it got.
+    pub correct: u32,
+    /// The earlier answer that it showed.
+    pub answer_shown: Option<Text>,
+    pub tuning: Tuning,
+    /// For a pulse, its number in its train, from 1.
+    pub pulse: Option<u32>,
 }
 
 impl Shown {
     pub fn was_shown(&self) -> bool {
         matches!(self.status, Status::Done | Status::Interrupted)
+    }
+
+    /// Whether its trial is over with it.
+    pub fn ends_trial(&self, plan: &Plan) -> bool {
+        match self.status {
+            Status::Done | Status::Omitted => plan.ends_trial(self.step),
+            Status::Skipped | Status::Requeued => true,
+            Status::Interrupted => false,
+        }
     }
 
     /// What the log calls its trial. A task's steps are grouped into trials only as they are logged.
@@ -338,6 +368,10 @@ impl Shown {
             dropped_frames: 0,
             flags: Flags::default(),
             response: None,
+            correct: 0,
+            answer_shown: None,
+            tuning: Tuning::default(),
+            pulse: None,
         }
     }
 }

@@ -1,7 +1,8 @@
-//! How the participant is doing in each part, for feedback and for setting the pace. Only `new`
-//! allocates.
+//! How the participant is doing, for feedback, pace and the flow of the run. Only `new` allocates.
 
-use crate::plan::{PartId, Plan, StepId};
+use std::ops::Range;
+
+use crate::plan::{PartId, Plan, ResponseRule, StepId};
 
 /// The width of a bin of response times.
 const BIN_S: f64 = 0.05;
@@ -9,12 +10,33 @@ const BINS: usize = 200;
 /// A pace must leave time for this share of the responses.
 const SHARE_COVERED: f64 = 0.9;
 
-/// A response, timed from its step's onset.
-#[derive(Clone, Copy)]
+/// What a step's responses came to.
+#[derive(Clone, Copy, Default)]
 pub struct Answer {
-    /// Index into the step's choices.
-    pub choice: usize,
-    pub after_s: f64,
+    /// From the step's onset to its first response. `None` if it got none.
+    pub after_s: Option<f64>,
+    /// Which of the step's keys or elements.
+    pub choice: Option<usize>,
+    /// How many responses were right.
+    pub correct: u32,
+}
+
+impl Answer {
+    /// How many right answers it could have had: none, if it voids its trial.
+    fn points(self, rule: &ResponseRule) -> u32 {
+        if rule.voids_trial(self.choice) {
+            0
+        } else {
+            rule.points()
+        }
+    }
+
+    fn bin(self) -> usize {
+        let bin = self
+            .after_s
+            .map_or(BINS, |after_s| (after_s / BIN_S) as usize);
+        bin.min(BINS - 1)
+    }
 }
 
 #[derive(Clone)]
@@ -35,8 +57,12 @@ impl Score {
     }
 }
 
-/// A score for each of the plan's parts.
-pub struct Scores(Vec<Score>);
+/// The answers so far.
+pub struct Scores {
+    parts: Vec<Score>,
+    /// The latest answer to each of the plan's steps; `None` until it has asked for one.
+    answers: Vec<Option<Answer>>,
+}
 
 impl Scores {
     pub fn new(plan: &Plan) -> Self {
@@ -45,36 +71,63 @@ impl Scores {
             scored: 0,
             times: [0; BINS],
         };
-        Self(vec![empty; plan.parts.len()])
+        Self {
+            parts: vec![empty; plan.parts.len()],
+            answers: vec![None; plan.steps.len()],
+        }
     }
 
-    pub fn add(&mut self, plan: &Plan, id: StepId, answer: Option<Answer>) {
+    pub fn add(&mut self, plan: &Plan, id: StepId, answer: Answer) {
         let step = &plan.steps[id];
         let Some(rule) = &step.response else { return };
-        let Some(is_correct) = rule.judge(answer.map(|answer| answer.choice)) else {
-            return;
-        };
-        let score = &mut self.0[plan.part_of(step.trial).index()];
-        score.scored += 1;
-        score.correct += u32::from(is_correct);
-        let bin = answer.map_or(BINS, |answer| (answer.after_s / BIN_S) as usize);
-        score.times[bin.min(BINS - 1)] += 1;
+        self.answers[id.index()] = Some(answer);
+        let points = answer.points(rule);
+        if points > 0 {
+            let score = &mut self.parts[plan.part_of(step.trial).index()];
+            score.scored += points;
+            score.correct += answer.correct;
+            score.times[answer.bin()] += 1;
+        }
     }
 
-    /// Replaces the missing answer that was added for a step, once its key has arrived after all.
+    /// Replaces the answer that was added for a step, once a response has arrived after its end.
     pub fn amend(&mut self, plan: &Plan, id: StepId, answer: Answer) {
         let step = &plan.steps[id];
-        if step.is_scored() {
-            let score = &mut self.0[plan.part_of(step.trial).index()];
-            score.scored = score.scored.saturating_sub(1);
-            score.times[BINS - 1] -= 1;
+        if let Some(rule) = &step.response
+            && let Some(old) = self.answers[id.index()]
+            && old.points(rule) > 0
+        {
+            let score = &mut self.parts[plan.part_of(step.trial).index()];
+            score.scored = score.scored.saturating_sub(old.points(rule));
+            score.correct = score.correct.saturating_sub(old.correct);
+            score.times[old.bin()] -= 1;
         }
-        self.add(plan, id, Some(answer));
+        self.add(plan, id, answer);
+    }
+
+    /// The answer to a step that is over.
+    pub fn answer(&self, step: StepId) -> Option<Answer> {
+        self.answers[step.index()]
+    }
+
+    /// How many answers to those steps were right, and how many could have been.
+    pub fn count(&self, plan: &Plan, steps: Range<usize>) -> (u32, u32) {
+        let mut correct = 0;
+        let mut scored = 0;
+        for id in steps.map(StepId::new) {
+            if let Some(answer) = self.answer(id)
+                && let Some(rule) = &plan.steps[id].response
+            {
+                correct += answer.correct;
+                scored += answer.points(rule);
+            }
+        }
+        (correct, scored)
     }
 
     /// Gives the percentage of correct answers, and starts the count again.
     pub fn take_percent(&mut self, part: PartId) -> u8 {
-        let score = &mut self.0[part.index()];
+        let score = &mut self.parts[part.index()];
         let percent = 100.0 * f64::from(score.correct) / f64::from(score.scored.max(1));
         score.correct = 0;
         score.scored = 0;
@@ -83,7 +136,7 @@ impl Scores {
 
     /// The first of the rising `choices_s` that is long enough, or else the last.
     pub fn pace_s(&self, part: PartId, choices_s: &[f64]) -> f64 {
-        let score = &self.0[part.index()];
+        let score = &self.parts[part.index()];
         let needed = SHARE_COVERED * score.answers_within(f64::INFINITY).max(1.0);
         for &choice_s in choices_s {
             if score.answers_within(choice_s) >= needed {

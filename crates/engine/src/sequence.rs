@@ -63,6 +63,7 @@ impl Sequence {
         self.queue
             .iter()
             .flat_map(|attempt| self.plan.trials[attempt.trial].step_ids())
+            .filter(|&step| !self.plan.steps[step].is_pulse)
             .skip(self.taken)
     }
 
@@ -93,6 +94,11 @@ impl Sequence {
         let trials_left = self.trials_left_in(block);
         self.queue.drain(..trials_left);
         trials_left > 0
+    }
+
+    /// Drops the trials that come before the one with that index. Call it between trials.
+    pub fn drop_trials_before(&mut self, end: usize) {
+        self.queue.retain(|attempt| attempt.trial.index() >= end);
     }
 
     /// How many trials at the front of the queue are of that block.

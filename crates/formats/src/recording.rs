@@ -8,7 +8,7 @@ use serde::Serialize;
 use thetaloop_signal::error::{Error, Result};
 use thetaloop_signal::montage::Layout;
 
-use crate::channels::{Overrides, TriggerLine, implausible_amplitude};
+use crate::channels::{Cap, Overrides, TriggerLine, implausible_amplitude};
 use crate::input::Input;
 use crate::{Parsed, Source, brainvision, edf, fif, xdf};
 
@@ -200,6 +200,7 @@ impl Recording {
     pub fn fill_in_scale(&mut self, rig: &Overrides) -> Result<Option<&'static str>> {
         let scale = Overrides {
             labels: None,
+            layout: None,
             ..rig.clone()
         };
         if scale == Overrides::default() {
@@ -216,6 +217,11 @@ impl Recording {
         }
         scale.apply(&mut self.opened.layout, &self.path.display().to_string())?;
         Ok(Some("the rig's unit or scale is used for the recording"))
+    }
+
+    /// Places its electrodes, as [`Cap::place`] does.
+    pub fn place(&mut self, cap: &Cap) -> Result<Option<String>> {
+        cap.place(&mut self.opened.layout, &self.path.display().to_string())
     }
 
     /// Whether its first second can be brain signals, in its own unit.

@@ -12,9 +12,16 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 
 /// Reads a whole file, unless it is too large to be a protocol, a rig or a table.
 pub fn read_small_file(path: &Path) -> Result<Vec<u8>> {
+    let file = std::fs::File::open(path).map_err(|error| Error::cannot_read(path, &error))?;
+    read_small(file, path)
+}
+
+/// The same, for what a file unpacks to.
+pub(crate) fn read_small(input: impl Read, path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let length = std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+    let length = input
+        .take(MAX_FILE_BYTES + 1)
+        .read_to_end(&mut bytes)
         .map_err(|error| Error::cannot_read(path, &error))?;
     if length as u64 > MAX_FILE_BYTES {
         let cause = format!(
@@ -119,7 +126,7 @@ fn is_combining_mark(character: char) -> bool {
 pub fn compose_accents(text: &str) -> String {
     // Only where there are such marks: NFC would also replace some Han characters, and reorder
     // Hebrew vowels.
-    if text.contains(is_combining_mark) {
+    if !text.is_ascii() && text.contains(is_combining_mark) {
         text.nfc().collect()
     } else {
         text.into()

@@ -14,6 +14,16 @@ pub fn resultant(angles: &[f64]) -> Complex64 {
     angles.iter().map(|&angle| Complex64::cis(angle)).sum()
 }
 
+/// The phase-locking value, R / n.
+pub fn locking_value(angles: &[f64]) -> f64 {
+    (resultant(angles).norm() / angles.len() as f64).min(1.0)
+}
+
+/// The circular standard deviation, √(−2 ln(R / n)), in radians.
+pub fn standard_deviation(angles: &[f64]) -> f64 {
+    (-2.0 * locking_value(angles).ln()).max(0.0).sqrt()
+}
+
 /// `value` scaled to length 1, or 0 if it has no length.
 pub fn unit(value: Complex64) -> Complex64 {
     let length = value.norm_sqr().sqrt();
@@ -41,10 +51,13 @@ pub fn rayleigh_p(angles: &[f64]) -> f64 {
 
 /// The V test that the angles are uniform, against their gathering around `expected`. If they are
 /// uniform, u = R cos(mean − expected) · √(2/n) is about standard normal (Zar).
-pub fn v_test_p(angles: &[f64], expected: f64) -> f64 {
+pub fn v_test_u(angles: &[f64], expected: f64) -> f64 {
     let v = (resultant(angles) * Complex64::cis(-expected)).re;
-    let u = v * (2.0 / angles.len() as f64).sqrt();
-    libm::erfc(u / SQRT_2) / 2.0
+    v * (2.0 / angles.len() as f64).sqrt()
+}
+
+pub fn v_test_p(angles: &[f64], expected: f64) -> f64 {
+    libm::erfc(v_test_u(angles, expected) / SQRT_2) / 2.0
 }
 
 /// Fisher's approximation to the von Mises concentration κ, from the mean resultant length r = R/n.

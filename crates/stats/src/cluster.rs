@@ -2,7 +2,8 @@
 //! have a mean of 0.
 //!
 //! Neighbouring points whose t-values pass a threshold form a cluster. Its mass is ranked among the
-//! largest masses that arise when the signs of whole maps are flipped.
+//! largest masses that arise by chance: when the signs of whole maps are flipped, or when each
+//! participant's map gives way to a surrogate.
 
 use rayon::prelude::*;
 use thetaloop_signal::rng::Rng;
@@ -84,55 +85,52 @@ impl Lattice {
 }
 
 /// A one-sample t-test at each point of the participants' maps.
-struct PointTests<'a> {
-    maps: &'a [Vec<f32>],
-    /// Σx² at each point, which no flip of signs changes.
-    sums_of_squares: Vec<f32>,
+struct PointTests {
+    count: f32,
     threshold: f32,
     tail: Tail,
 }
 
-impl<'a> PointTests<'a> {
-    /// `None` for fewer than two maps.
-    fn new(maps: &'a [Vec<f32>], tail: Tail) -> Option<Self> {
+impl PointTests {
+    /// `None` for fewer than two participants.
+    fn new(participants: usize, tail: Tail) -> Option<Self> {
         let tail_p = if tail == Tail::Both {
             FORMING_P / 2.0
         } else {
             FORMING_P
         };
-        let threshold = t_quantile(1.0 - tail_p, maps.len() as f64 - 1.0)? as f32;
-        let sums_of_squares = (0..maps[0].len())
-            .map(|point| maps.iter().map(|map| map[point] * map[point]).sum())
-            .collect();
         Some(Self {
-            maps,
-            sums_of_squares,
-            threshold,
+            count: participants as f32,
+            threshold: t_quantile(1.0 - tail_p, participants as f64 - 1.0)? as f32,
             tail,
         })
     }
 
-    /// t = Σx · √((n − 1) / (n Σx² − (Σx)²)), with each map multiplied by its sign. It is set to 0
-    /// wherever it is not past the threshold.
-    fn thresholded_t_values(&self, signs: &[f32]) -> Vec<f32> {
-        let mut values = vec![0.0_f32; self.sums_of_squares.len()];
-        for (map, sign) in self.maps.iter().zip(signs) {
-            for (sum, value) in values.iter_mut().zip(map) {
-                *sum += sign * value;
-            }
-        }
-        let count = self.maps.len() as f32;
-        for (value, squares) in values.iter_mut().zip(&self.sums_of_squares) {
+    /// From each point's Σx and Σx², t = Σx · √((n − 1) / (n Σx² − (Σx)²)). It is set to 0 wherever
+    /// it is not past the threshold.
+    fn thresholded_t_values(&self, mut sums: Vec<f32>, squares: &[f32]) -> Vec<f32> {
+        for (value, squares) in sums.iter_mut().zip(squares) {
             let sum = *value;
             // The floor keeps t finite where everyone has the same value.
-            let spread = (count * squares - sum * sum).max(1e-6 * squares);
-            let t = sum * ((count - 1.0) / spread).sqrt();
+            let spread = (self.count * squares - sum * sum).max(1e-6 * squares);
+            let t = sum * ((self.count - 1.0) / spread).sqrt();
             let is_high = t > self.threshold && self.tail != Tail::Low;
             let is_low = t < -self.threshold && self.tail != Tail::High;
             *value = if is_high || is_low { t } else { 0.0 };
         }
-        values
+        sums
     }
+}
+
+/// At each point, the sum over the maps of `term(the map's number, its value)`.
+fn point_sums(maps: &[&[f32]], term: impl Fn(usize, f32) -> f32) -> Vec<f32> {
+    let mut sums = vec![0.0; maps[0].len()];
+    for (number, map) in maps.iter().enumerate() {
+        for (sum, &value) in sums.iter_mut().zip(*map) {
+            *sum += term(number, value);
+        }
+    }
+    sums
 }
 
 /// For each permutation, a sign for each map. If `permutations` allows, these are all the patterns
@@ -163,12 +161,55 @@ pub fn clusters(
     permutations: usize,
     rng: &mut Rng,
 ) -> Vec<Cluster> {
-    let Some(tests) = PointTests::new(maps, tail) else {
+    let Some(tests) = PointTests::new(maps.len(), tail) else {
         return Vec::new();
     };
-    let mut observed = tests.thresholded_t_values(&vec![1.0; maps.len()]);
+    let maps: Vec<&[f32]> = maps.iter().map(Vec::as_slice).collect();
+    // No flip of signs changes these.
+    let squares = point_sums(&maps, |_, value| value * value);
+    let t_values = |signs: &Vec<f32>| {
+        let sums = point_sums(&maps, |map, value| signs[map] * value);
+        tests.thresholded_t_values(sums, &squares)
+    };
+    let flips = sign_flips(maps.len(), permutations, rng);
+    ranked_clusters(lattice, &vec![1.0; maps.len()], &flips, t_values)
+}
+
+/// As [`clusters`], for maps that are skewed by chance, so that their signs cannot be flipped. Each
+/// participant has a pool: the observed map, and then surrogates. A permutation draws one from each.
+pub fn clusters_among(
+    pools: &[Vec<Vec<f32>>],
+    lattice: &Lattice,
+    tail: Tail,
+    permutations: usize,
+    rng: &mut Rng,
+) -> Vec<Cluster> {
+    let Some(tests) = PointTests::new(pools.len(), tail) else {
+        return Vec::new();
+    };
+    let t_values = |choices: &Vec<usize>| {
+        let chosen = pools.iter().zip(choices);
+        let maps: Vec<&[f32]> = chosen
+            .map(|(pool, &choice)| pool[choice].as_slice())
+            .collect();
+        let squares = point_sums(&maps, |_, value| value * value);
+        tests.thresholded_t_values(point_sums(&maps, |_, value| value), &squares)
+    };
+    let draws: Vec<Vec<usize>> = (0..permutations)
+        .map(|_| pools.iter().map(|pool| rng.below(pool.len())).collect())
+        .collect();
+    ranked_clusters(lattice, &vec![0; pools.len()], &draws, t_values)
+}
+
+/// The clusters of the `observed` arrangement, each ranked among the largest of the `others`.
+fn ranked_clusters<Arrangement: Sync>(
+    lattice: &Lattice,
+    observed: &Arrangement,
+    others: &[Arrangement],
+    t_values: impl Fn(&Arrangement) -> Vec<f32> + Sync,
+) -> Vec<Cluster> {
     let mut found = Vec::new();
-    lattice.visit_clusters(&mut observed, |points, mass| {
+    lattice.visit_clusters(&mut t_values(observed), |points, mass| {
         found.push(Cluster {
             points: points.into(),
             mass,
@@ -176,19 +217,17 @@ pub fn clusters(
         });
     });
     found.sort_by(|a, b| b.mass.abs().total_cmp(&a.mass.abs()));
-
-    // Drawn even if there is no cluster, so that later draws do not depend on this result.
-    let flips = sign_flips(maps.len(), permutations, rng);
     if found.is_empty() {
         return found;
     }
-    let largest_mass = |signs: &Vec<f32>| {
-        let mut t_values = tests.thresholded_t_values(signs);
+    let largest_mass = |arrangement: &Arrangement| {
         let mut largest = 0.0_f64;
-        lattice.visit_clusters(&mut t_values, |_, mass| largest = largest.max(mass.abs()));
+        lattice.visit_clusters(&mut t_values(arrangement), |_, mass| {
+            largest = largest.max(mass.abs());
+        });
         largest as f32
     };
-    let null_masses: Vec<f32> = flips.par_iter().map(largest_mass).collect();
+    let null_masses: Vec<f32> = others.par_iter().map(largest_mass).collect();
     for cluster in &mut found {
         let masses = std::iter::once(cluster.mass.abs() as f32).chain(null_masses.iter().copied());
         cluster.p = p_among(masses, Tail::High);

@@ -21,13 +21,13 @@ mod surrogates;
 mod svm;
 mod time_frequency;
 
-pub use cluster::{Lattice, clusters};
+pub use cluster::{Cluster, Lattice, clusters, clusters_among};
 pub use entrainment::{Drive, Entrainment, SENSES};
 pub use epochs::{Epoch, Epochs, Grid, Limit, weighted_sum};
 pub use sensory_filters::{Localisers, STEADY_S, SensoryFilters};
 pub use statistics::{
-    ALPHA, Z_95, mean, mean_and_interval, mean_and_sd, power, repeated_measures_p, rose_counts,
-    t_test_p, wilson,
+    ALPHA, FTest, TTest, Z_95, hotelling, mean, mean_and_interval, mean_and_sd, power,
+    repeated_measures, rose_counts, t_test, wilson,
 };
 pub use surrogates::{GroupNull, Strata, Tail, fdr, p_among};
 pub use svm::Svm;

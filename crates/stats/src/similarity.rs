@@ -1,10 +1,10 @@
 //! The measures of Michelmann et al., one channel at a time: power, stationarity, and the
 //! similarity of phase between trials.
 
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 use thetaloop_signal::dsp::FilterBank;
 
-use crate::circular::{ppc, unit};
+use crate::circular::unit;
 use crate::epochs::{Epoch, Grid};
 use crate::statistics::mean;
 
@@ -89,40 +89,66 @@ impl Frame<'_> {
         ]
     }
 
-    /// A map of Σ e^(iφ) over `epochs`.
-    fn resultants(&self, epochs: &[&Epoch], channel: usize) -> Vec<Complex64> {
-        let mut sums = vec![Complex64::ZERO; self.points()];
-        for epoch in epochs {
-            self.bank.apply(&epoch.channels[channel], |row, values| {
-                let row_sums = &mut sums[row * self.times_s.len()..];
-                for (sum, &time_s) in row_sums.iter_mut().zip(self.times_s) {
-                    *sum += unit(values[self.grid.index(time_s)]);
-                }
-            });
-        }
-        sums
+    /// A map of e^(iφ).
+    fn phasors(&self, epoch: &Epoch, channel: usize) -> Vec<Complex32> {
+        let mut phasors = Vec::with_capacity(self.points());
+        self.bank.apply(&epoch.channels[channel], |_, values| {
+            for &time_s in self.times_s {
+                let phasor = unit(values[self.grid.index(time_s)]);
+                phasors.push(Complex32::new(phasor.re as f32, phasor.im as f32));
+            }
+        });
+        phasors
     }
 
-    /// A map of the mean cosine between the phases of trials with the same content, minus that
-    /// between trials with different contents.
+    /// For each labelling, which gives each epoch the number of a content: a map of the mean cosine
+    /// between the phases of trials with the same content, minus that between trials with different
+    /// contents. Each pairing of contents weighs the same.
     ///
-    /// Resultants R give every pair at once: for contents a and b, with n trials each, the mean
-    /// cosine is Re(R_a · conj(R_b)) / (n_a · n_b).
-    pub fn specificity(&self, by_content: &[Vec<&Epoch>], channel: usize) -> Vec<f32> {
-        let resultants: Vec<Vec<Complex64>> = by_content
+    /// With m_a the mean of content a's n unit vectors, the mean cosine within it is
+    /// (n |m_a|² − 1) / (n − 1). Over all k (k − 1) pairings of two contents, the mean cosines add up
+    /// to |Σ m_a|² − Σ |m_a|².
+    pub fn specificity(
+        &self,
+        epochs: &[&Epoch],
+        labellings: &[Vec<usize>],
+        channel: usize,
+    ) -> Vec<Vec<f32>> {
+        let phasors: Vec<Vec<Complex32>> = epochs
             .iter()
-            .map(|epochs| self.resultants(epochs, channel))
+            .map(|epoch| self.phasors(epoch, channel))
             .collect();
-        let trials = |content: usize| by_content[content].len() as f64;
-        let mean_cosine = |a: usize, b: usize, point: usize| {
-            if a == b {
-                return ppc(resultants[a][point], trials(a));
+        let specificity = |labels: &Vec<usize>| {
+            let contents = labels.iter().max().map_or(0, |last| last + 1);
+            let pairings = (contents * (contents - 1)) as f32;
+            let mut map = vec![0.0; self.points()];
+            let mut total = vec![Complex32::ZERO; self.points()];
+            for content in 0..contents {
+                let mut sums = vec![Complex32::ZERO; self.points()];
+                let mut count = 0.0;
+                for (own, _) in phasors
+                    .iter()
+                    .zip(labels)
+                    .filter(|&(_, &label)| label == content)
+                {
+                    count += 1.0;
+                    for (sum, phasor) in sums.iter_mut().zip(own) {
+                        *sum += phasor;
+                    }
+                }
+                for ((value, total), sum) in map.iter_mut().zip(&mut total).zip(sums) {
+                    let mean = sum / count;
+                    let within = (count * mean.norm_sqr() - 1.0) / (count - 1.0);
+                    *value += within / contents as f32 + mean.norm_sqr() / pairings;
+                    *total += mean;
+                }
             }
-            (resultants[a][point] * resultants[b][point].conj()).re / (trials(a) * trials(b))
+            for (value, total) in map.iter_mut().zip(total) {
+                *value -= total.norm_sqr() / pairings;
+            }
+            map
         };
-        (0..self.points())
-            .map(|point| same_minus_different(by_content.len(), |a, b| mean_cosine(a, b, point)))
-            .collect()
+        labellings.iter().map(specificity).collect()
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::f64::consts::SQRT_2;
 
+use nalgebra::{Matrix2, Vector2};
+use num_complex::Complex64;
 use statrs::distribution::{ContinuousCDF, FisherSnedecor, StudentsT};
 
 /// The significance level.
@@ -65,20 +67,111 @@ pub fn mean_and_interval(values: &[f64]) -> Option<(f64, [f64; 2])> {
     Some((mean, [mean - margin, mean + margin]))
 }
 
-/// A two-sided t-test that the mean is 0: t = mean / SD · √n. `None` if the values do not vary.
-pub fn t_test_p(values: &[f64]) -> Option<f64> {
+/// A two-sided t-test that a mean is 0.
+#[derive(Clone, Copy)]
+pub struct TTest {
+    pub t: f64,
+    pub df: f64,
+    pub p: f64,
+    /// Cohen's d: the mean over the SD.
+    pub effect: f64,
+    /// Its 95% interval.
+    pub effect_interval: [f64; 2],
+}
+
+/// t = mean / SD · √n. `None` if the values do not vary.
+pub fn t_test(values: &[f64]) -> Option<TTest> {
     let (mean, sd) = mean_and_sd(values).filter(|&(_, sd)| sd > 0.0)?;
-    let count = values.len() as f64;
-    let t = mean.abs() / sd * count.sqrt();
-    let distribution = StudentsT::new(0.0, 1.0, count - 1.0).ok()?;
-    Some(2.0 * distribution.sf(t))
+    let root_count = (values.len() as f64).sqrt();
+    let df = values.len() as f64 - 1.0;
+    let t = mean / sd * root_count;
+    Some(TTest {
+        t,
+        df,
+        p: 2.0 * StudentsT::new(0.0, 1.0, df).ok()?.sf(t.abs()),
+        effect: mean / sd,
+        effect_interval: [0.975, 0.025].map(|share| noncentrality(t, df, share) / root_count),
+    })
+}
+
+/// The noncentrality δ at which that share of the noncentral t distribution is below `t`.
+///
+/// That share is the mean of Φ(t s − δ), where s² is χ² over its degrees of freedom. The density of s
+/// goes as s^(df − 1) e^(−df s² / 2).
+fn noncentrality(t: f64, df: f64, share: f64) -> f64 {
+    const POINTS: u32 = 400;
+    let reach = 6.0 / df.sqrt();
+    let low = (1.0 - reach).max(0.0);
+    let mut terms = Vec::new();
+    for point in 0..POINTS {
+        let s = low + (1.0 + reach - low) * (f64::from(point) + 0.5) / f64::from(POINTS);
+        terms.push((s, ((df - 1.0) * s.ln() - df * (s * s - 1.0) / 2.0).exp()));
+    }
+    let total: f64 = terms.iter().map(|(_, weight)| weight).sum();
+    let share_below = |delta: f64| {
+        let parts = terms
+            .iter()
+            .map(|(s, weight)| weight * libm::erfc((delta - t * s) / SQRT_2) / 2.0);
+        parts.sum::<f64>() / total
+    };
+    let mut estimate = t;
+    let mut step = 3.0 + 2.0 * t.abs();
+    for _ in 0..30 {
+        step /= 2.0;
+        estimate += if share_below(estimate) > share {
+            step
+        } else {
+            -step
+        };
+    }
+    estimate
+}
+
+/// A test whose statistic has Fisher's F distribution.
+#[derive(Clone, Copy)]
+pub struct FTest {
+    pub f: f64,
+    pub df: [f64; 2],
+    pub p: f64,
+}
+
+impl FTest {
+    fn new(f: f64, df: [f64; 2]) -> Option<Self> {
+        let distribution = FisherSnedecor::new(df[0], df[1]).ok()?;
+        let p = f.is_finite().then(|| distribution.sf(f))?;
+        Some(Self { f, df, p })
+    }
+
+    pub fn partial_eta_squared(self) -> f64 {
+        self.f * self.df[0] / (self.f * self.df[0] + self.df[1])
+    }
+}
+
+/// Hotelling's test that the mean m of n points in a plane is the origin, with S their covariance:
+/// F = n (n − 2) / (2 (n − 1)) · mᵀ S⁻¹ m, with 2 and n − 2 degrees of freedom.
+pub fn hotelling(points: &[Complex64]) -> Option<FTest> {
+    let points: Vec<Vector2<f64>> = points
+        .iter()
+        .map(|point| Vector2::new(point.re, point.im))
+        .collect();
+    let count = points.len() as f64;
+    let centre = points.iter().sum::<Vector2<f64>>() / count;
+    let mut covariance = Matrix2::zeros();
+    for point in &points {
+        covariance += (point - centre) * (point - centre).transpose() / (count - 1.0);
+    }
+    let distance = centre.dot(&covariance.cholesky()?.solve(&centre));
+    FTest::new(
+        count * (count - 2.0) / (2.0 * (count - 1.0)) * distance,
+        [2.0, count - 2.0],
+    )
 }
 
 /// A one-way repeated-measures ANOVA, with no correction for sphericity. Each of the n rows is a
 /// participant, with a value for each of k levels.
 ///
 /// F = (n − 1) · SS_levels / SS_error, with k − 1 and (k − 1)(n − 1) degrees of freedom.
-pub fn repeated_measures_p(rows: &[Vec<f64>]) -> Option<f64> {
+pub fn repeated_measures(rows: &[Vec<f64>]) -> Option<FTest> {
     let count = rows.len() as f64;
     let levels = rows.first()?.len();
     let mut centred: Vec<Vec<f64>> = Vec::new();
@@ -93,9 +186,9 @@ pub fn repeated_measures_p(rows: &[Vec<f64>]) -> Option<f64> {
     let ss_within: f64 = centred.iter().flatten().map(|value| value * value).sum();
     let ss_error = ss_within - ss_levels;
     let df_levels = levels as f64 - 1.0;
-    let distribution = FisherSnedecor::new(df_levels, df_levels * (count - 1.0)).ok()?;
+    let df = [df_levels, df_levels * (count - 1.0)];
     if ss_error > 1e-12 {
-        Some(distribution.sf(ss_levels * (count - 1.0) / ss_error))
+        FTest::new(ss_levels * (count - 1.0) / ss_error, df)
     } else {
         None
     }

@@ -42,12 +42,14 @@ impl Strata {
 }
 
 /// The mean over participants of some statistics, against means of one surrogate from each.
-/// Only running sums are kept, so its size does not depend on how many there are.
+/// Of the surrogates, only running sums are kept.
 pub struct GroupNull {
     /// For each statistic, its sum over participants.
     observed: Vec<f32>,
     /// For each draw from the null distribution, the same sums of surrogates.
     draws: Vec<Vec<f32>>,
+    /// For each participant: the observed statistics, and the means of their surrogates'.
+    people: Vec<[Vec<f32>; 2]>,
     pub participants: usize,
 }
 
@@ -56,6 +58,7 @@ impl GroupNull {
         Self {
             observed: vec![0.0; statistics],
             draws: vec![vec![0.0; statistics]; draws],
+            people: Vec::new(),
             participants: 0,
         }
     }
@@ -68,7 +71,35 @@ impl GroupNull {
         for sums in &mut self.draws {
             add_to(sums, &pool[rng.below(pool.len())]);
         }
+        let mut chance = vec![0.0; self.observed.len()];
+        for surrogate in &pool[1..] {
+            add_to(&mut chance, surrogate);
+        }
+        for sum in &mut chance {
+            *sum /= (pool.len() - 1) as f32;
+        }
+        self.people.push([pool[0].clone(), chance]);
         self.participants += 1;
+    }
+
+    /// Each participant's observed statistics.
+    pub fn people(&self) -> impl Iterator<Item = &[f32]> {
+        self.people.iter().map(|[observed, _]| observed.as_slice())
+    }
+
+    /// Each participant's observed value.
+    pub fn values(&self, statistic: usize) -> Vec<f64> {
+        self.people()
+            .map(|observed| observed[statistic].into())
+            .collect()
+    }
+
+    /// Each participant's observed value, less the mean of their surrogates'.
+    pub fn excesses(&self, statistic: usize) -> Vec<f64> {
+        self.people
+            .iter()
+            .map(|[observed, chance]| (observed[statistic] - chance[statistic]).into())
+            .collect()
     }
 
     pub fn mean(&self, statistic: usize) -> f64 {

@@ -13,8 +13,8 @@ use crate::offline::analyses::{
 
 #[derive(clap::Args)]
 pub struct CommonArgs {
-    /// Sessions, folders of sessions, tables with a row for each trial, or recordings with such a
-    /// table
+    /// Sessions, tables with a row for each trial, recordings with such a table, or folders of any
+    /// of these
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
     /// A new or empty folder for the results

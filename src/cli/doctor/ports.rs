@@ -1,8 +1,8 @@
-//! Whether the rig's serial ports open. Nothing is sent.
+//! Whether the rig's ports open. No code is sent.
 
 use super::findings::{Checkup, Finding};
 use crate::config::rig::Rig;
-use crate::live::devices::serial::{Port, list_ports};
+use crate::live::devices::ports::{Port, list_ports};
 
 pub fn examine(checkup: &mut Checkup, rig: &Rig) {
     let trigger_line = rig.triggers.as_ref().map(|triggers| &triggers.line);

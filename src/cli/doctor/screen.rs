@@ -78,7 +78,7 @@ fn show_for(
     let view = View::Step {
         index: StepId::new(0),
         elapsed_s: 0.5,
-        score: None,
+        state: Default::default(),
         just_began: false,
     };
     let mut shown = 0;

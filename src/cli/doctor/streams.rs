@@ -7,7 +7,7 @@ use thetaloop_signal::dsp::{Delivery, DeliveryMeter};
 use thetaloop_signal::error::Error;
 
 use super::findings::{Checkup, Finding, Grade};
-use crate::config::latency::Latency;
+use crate::config::latency::{Latency, is_on_our_clock};
 use crate::config::rig::{Rig, Selector, StreamRig};
 use crate::live::devices::lsl::{self, Found, ReconnectingInlet};
 use crate::live::devices::now_s;
@@ -18,9 +18,6 @@ const SETTLING_S: f64 = 0.5;
 const TRIAL_S: f64 = 4.0;
 /// At this mean age of the newest sample, theta's phase is forecast about 5° worse.
 const WARN_AGE_MS: f64 = 20.0;
-/// Stamps that are further ahead or behind than this are not on LSL's clock.
-const MAX_AHEAD_S: f64 = 0.02;
-const MAX_BEHIND_S: f64 = 1.0;
 
 fn describe(stream: &Found, delivery: Delivery) -> String {
     format!(
@@ -30,14 +27,10 @@ fn describe(stream: &Found, delivery: Delivery) -> String {
     )
 }
 
-fn is_on_our_clock(delivery: Delivery) -> bool {
-    (-MAX_AHEAD_S..=MAX_BEHIND_S).contains(&delivery.transport_s)
-}
-
 fn judge(delivery: Delivery, rig: &StreamRig) -> (Grade, &'static str) {
     const SMALLER_BLOCKS: &str = "choose the smallest block or chunk size in the amplifier's LSL \
                                   program, and use a cable, not Wi-Fi";
-    if !is_on_our_clock(delivery) {
+    if !is_on_our_clock(delivery.transport_s) {
         let cure = "its stamps are not on LSL's clock; have its program stamp with that";
         return (Grade::Failure, cure);
     }
@@ -78,7 +71,7 @@ pub fn examine(checkup: &mut Checkup, rig: &Rig, is_own_rig: bool) {
         // Only the signal is judged, since no other stream need be prompt.
         let finding = match delivery {
             Ok(delivery) if is_signal => {
-                if is_on_our_clock(delivery) {
+                if is_on_our_clock(delivery.transport_s) {
                     checkup.found.update(Latency::of_delivery(Some(delivery)));
                 }
                 let (grade, cure) = judge(delivery, &rig.stream);

@@ -2,7 +2,7 @@
 
 use thetaloop_signal::error::Result;
 
-use crate::live::devices::{audio, display, serial};
+use crate::live::devices::{audio, display, ports};
 
 /// List this computer's monitors, graphics adapters, sound devices and serial ports, by the names
 /// that a rig file uses
@@ -41,7 +41,8 @@ impl Args {
             "A default sound device, for a rig that names none: {}",
             if audio::has_default() { "yes" } else { "no" }
         );
-        print_section("Serial ports", &serial::list_ports());
+        print_section("Microphones", &audio::list_microphones());
+        print_section("Serial ports", &ports::list_ports());
         Ok(())
     }
 }

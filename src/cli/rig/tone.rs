@@ -42,6 +42,7 @@ impl Args {
             lag_s: 0.0,
             lag_is_personal: false,
             modulation: None,
+            pan: 0.0,
         };
         audio.send(Command::Play {
             step: StepId::new(0),

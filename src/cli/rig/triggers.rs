@@ -7,7 +7,7 @@ use thetaloop_signal::error::{Error, Result};
 use super::RigFile;
 use crate::cli::common::built_in_experiment;
 use crate::config::rig::{Rig, TriggersRig};
-use crate::live::devices::serial::Port;
+use crate::live::devices::ports::Port;
 use crate::live::devices::triggers::{Pulse, TriggerBox};
 use crate::live::devices::{now_s, raise_priority};
 use crate::runner::{Devices, Stop, run_live};

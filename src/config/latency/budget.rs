@@ -20,9 +20,10 @@ const DECISION_CURE: &str =
     "run in full screen with the graphics card's own driver, and close other programs";
 const SCREEN_CURE: &str =
     "run in full screen with no compositor, at a higher refresh rate, in the monitor's game mode";
-const SOUND_CURE: &str = "take `buffer_frames` out of the rig file, close other programs, and use \
-                          wired earphones with no sound effects";
-const TASK_CURE: &str = "give the task's waits a shorter `lead_s`, and draw before each wait";
+const SOUND_CURE: &str = "close other programs, use wired earphones with no sound effects, and if \
+                          the rig file has `buffer_frames`, take it out";
+const TASK_CURE: &str =
+    "draw before each wait, and if the task's waits have a `lead_s`, shorten it";
 
 /// The way from a decision to the participant.
 #[derive(Debug, Clone, Copy)]

@@ -23,6 +23,13 @@ const BUFFERS_QUEUED: f64 = 2.0;
 /// What a sound needs beyond those buffers, for its way to the callback.
 const NOTICE_BEYOND_BUFFERS_MS: f64 = 1.0;
 
+/// Whether a stamp that is this old on arrival can be on LSL's clock.
+pub fn is_on_our_clock(transport_s: f64) -> bool {
+    const MAX_AHEAD_S: f64 = 0.02;
+    const MAX_BEHIND_S: f64 = 1.0;
+    (-MAX_AHEAD_S..=MAX_BEHIND_S).contains(&transport_s)
+}
+
 /// What is known of a rig's times. `None` is a time that nothing has stated or measured.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]

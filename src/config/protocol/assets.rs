@@ -23,16 +23,17 @@ struct AssetKey {
     kind: AssetKind,
     /// The file, or the name of a built-in stimulus.
     source: PathBuf,
-    grey: bool,
+    is_plain: bool,
 }
 
 impl Assets {
     /// Lists the asset if it is new, and keeps the largest size and duration that it is used at.
+    /// `is_plain` takes the colour out of a picture, and mixes a sound to one channel.
     pub fn add(
         &mut self,
         node: &Node,
         kind: AssetKind,
-        grey: bool,
+        is_plain: bool,
         size_deg: f64,
         duration_s: f64,
     ) -> Result<AssetId> {
@@ -43,7 +44,11 @@ impl Assets {
             Some(node.path()?)
         };
         let source = path.clone().unwrap_or_else(|| PathBuf::from(&name));
-        let key = AssetKey { kind, source, grey };
+        let key = AssetKey {
+            kind,
+            source,
+            is_plain,
+        };
         let next_id = AssetId::new(self.all.len());
         let id = *self.ids.entry(key).or_insert(next_id);
         if id == next_id {
@@ -51,7 +56,8 @@ impl Assets {
                 kind,
                 name,
                 path,
-                grey,
+                grey: is_plain && kind != AssetKind::Sound,
+                mono: is_plain && kind == AssetKind::Sound,
                 largest_deg: 0.0,
                 longest_s: 0.0,
                 origin: Some(Arc::new(node.place.clone())),

@@ -15,11 +15,12 @@ use crate::config::tree::{Node, Value};
 
 /// The keys of a step whose values reach the participant, the recording or the score, and what the
 /// step does with each.
-const USES: [(&str, &str); 4] = [
+const USES: [(&str, &str); 5] = [
     ("show", "shows"),
     ("play", "plays"),
     ("marker", "marks"),
     ("respond", "scores"),
+    ("train", "pulses with"),
 ];
 /// The keys under `USES` that hold a stimulus itself.
 const STIMULUS_KEYS: [&str; 5] = ["text", "picture", "film", "sound", "play"];
@@ -31,7 +32,15 @@ const MIN_ROWS_PER_REPEAT: usize = 4;
 const MAX_ROWS_NAMED: usize = 8;
 
 /// The keys under `USES` that are switches, for which a blank means "no".
-const SWITCH_KEYS: [&str; 3] = ["grey", "ends_step", "personal_lag"];
+const SWITCH_KEYS: [&str; 7] = [
+    "grey",
+    "ends_step",
+    "personal_lag",
+    "several",
+    "hue_deg",
+    "peak_of",
+    "phase_of",
+];
 
 /// One column of one table.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]

@@ -7,15 +7,18 @@ use thetaloop_signal::error::{Error, Result, suggest};
 use super::assets::Assets;
 use super::cell_checks::CellChecks;
 use super::conditions::crossed;
+use super::lender::read_lent;
 use super::lists::Lists;
+use super::pages::Pages;
 use super::parts::PartReader;
 use super::scope::Scope;
 use super::signals::Signals;
 use super::step::StepReader;
+use super::train::has_train;
 use super::{Row, SessionIds, cell_of};
 use crate::config::tree::{Document, Fields, Node, Value};
 
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 15] = [
     "format",
     "name",
     "calibration_s",
@@ -23,6 +26,7 @@ const KEYS: [&str; 14] = [
     "needs_eeg",
     "background",
     "hide_conditions",
+    "yoked_to",
     "params",
     "choices",
     "counterbalance",
@@ -86,13 +90,17 @@ impl Protocol {
         let head = scope.fill(&root.without(&["params", "counterbalance", "steps", "parts"]))?;
         let head = head.any_fields()?;
 
-        let signals = Signals::read(head.entries_of("signals")?)?;
-        let plan = empty_plan(head, seed, signals.any_declared())?;
+        // An empty name switches it off, so that a param can choose whether there is one.
+        let lent = head.non_blank("yoked_to").map(read_lent).transpose()?;
+        let signals = Signals::read(head.entries_of("signals")?, lent.as_ref())?;
+        let mut plan = empty_plan(head, seed, signals.any_declared())?;
+        plan.lent = lent;
         let lists = Lists::read(head.entries_of("lists")?, session_ids, seed)?;
         let steps = StepReader {
             signals,
             assets: Assets::default(),
             cell_checks: CellChecks::default(),
+            pages: Pages::default(),
             full_scale_db_spl,
             shared: unfilled.entries_of("steps")?.to_vec(),
         };
@@ -108,6 +116,7 @@ impl Protocol {
             lists,
             counterbalanced: &counterbalanced,
             participant,
+            has_trains: has_train(root),
             passes: 0,
             plan_size: 0,
             leftover_conditions: Default::default(),
@@ -190,6 +199,7 @@ fn finish_plan(reader: PartReader<'_>, parts: &Node, session_ids: &SessionIds) -
     plan.notes = reader.lists.notes()?;
     plan.notes.extend(reader.steps.cell_checks.notes());
     plan.notes.extend(subject_notes(session_ids, &signals));
+    plan.notes.extend(timing_notes(&plan));
 
     let first_personal_lag = plan.steps.iter().position(has_personal_lag);
     if let Some(first) = first_personal_lag
@@ -206,6 +216,44 @@ fn finish_plan(reader: PartReader<'_>, parts: &Node, session_ids: &SessionIds) -
     plan.signals = signals.used;
     plan.assets = reader.steps.assets.all;
     Ok(plan)
+}
+
+/// Warnings about trains, and about timing that is borrowed from another session.
+fn timing_notes(plan: &Plan) -> Vec<String> {
+    let mut notes = Vec::new();
+    let mut trains = plan.steps.iter().filter_map(|step| step.train);
+    if plan.schedule.refit_s == 0.0 && trains.any(|train| !train.is_sham) {
+        notes.push(
+            "with `refit_s = 0`, the response to a train's pulses is never learnt, and may pull \
+             the forecast towards itself"
+                .into(),
+        );
+    }
+    let Some(lent) = &plan.lent else { return notes };
+    let count_yoked = |is_pulse: bool| {
+        let steps = plan
+            .step_ids()
+            .filter(|&id| !plan.is_sham(id))
+            .map(|id| &plan.steps[id]);
+        let yoked = steps.filter(|step| step.wait.is_some_and(|wait| wait.yoked));
+        yoked.filter(|step| step.is_pulse == is_pulse).count()
+    };
+    let kinds = [
+        ("waits", count_yoked(false), lent.waits_s.len()),
+        ("trains", count_yoked(true), lent.trains_s.len()),
+    ];
+    if kinds.iter().all(|&(_, wanted, _)| wanted == 0) {
+        notes.push("`yoked_to` is not used, since nothing has `control = \"yoked\"`".into());
+    }
+    for (kind, wanted, had) in kinds {
+        if wanted > had {
+            notes.push(format!(
+                "{} has {had} closed-loop {kind} for {wanted} yoked ones, so some are borrowed again",
+                lent.source
+            ));
+        }
+    }
+    notes
 }
 
 /// Warnings about the subject's id.

@@ -9,11 +9,15 @@ mod conditions;
 mod designs;
 mod duration;
 mod expand;
+mod flow;
 mod items;
+mod lender;
 mod lists;
 mod max_run;
 mod own_items;
+mod pages;
 mod parts;
+mod response;
 mod scope;
 mod session_ids;
 mod sham;
@@ -23,6 +27,7 @@ mod stimulus;
 mod table;
 mod target_file;
 mod task;
+mod train;
 mod weights_file;
 
 #[cfg(test)]

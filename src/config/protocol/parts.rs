@@ -1,9 +1,10 @@
 //! Walks a protocol's parts, and writes their trials into the plan.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
-use thetaloop_engine::plan::{Block, BlockId, Figure, PartId, Plan, Step, Trial, TrialId};
+use thetaloop_engine::plan::{Block, BlockId, Criterion, Figure, PartId, Plan, Step, Trial};
 use thetaloop_formats::Place;
 use thetaloop_signal::error::Result;
 use thetaloop_signal::rng::Rng;
@@ -19,7 +20,7 @@ use crate::config::tree::{Fields, Node, Value};
 /// In the units of `PartReader::plan_size`.
 const MAX_PLAN_SIZE: usize = 2_000_000;
 /// The keys that any part may have.
-const COMMON_KEYS: [&str; 5] = ["name", "when", "unless", "repeat", "every"];
+const COMMON_KEYS: [&str; 6] = ["name", "when", "unless", "repeat", "every", "until_correct"];
 /// The keys of a part that holds trials, and not other parts.
 const TRIAL_KEYS: [&str; 4] = ["steps", "trials", "sham_fraction", "max_duration_s"];
 
@@ -50,6 +51,8 @@ pub struct PartReader<'a> {
     /// This participant's counterbalanced values, which are columns of every trial.
     pub counterbalanced: &'a [Node],
     pub participant: usize,
+    /// Whether any step of the protocol has a train.
+    pub has_trains: bool,
     /// How many passes have been made through all parts so far.
     pub passes: usize,
     /// What the plan holds so far, in pieces of a few hundred bytes.
@@ -97,7 +100,9 @@ impl PartReader<'_> {
             return Ok(());
         }
         let repeat = fields.optional("repeat", |node| self.read_repeat(node))?;
+        let mut passes = Vec::new();
         for number in 1..=repeat.unwrap_or(1) {
+            let first_trial = self.plan.trials.len();
             self.passes += 1;
             if self.passes > 10 * MAX_TRIALS {
                 return Err(part.error("these parts repeat too many times", "lower `repeat`"));
@@ -120,7 +125,43 @@ impl PartReader<'_> {
                 let steps = unfilled.need("steps", r#"[{ show = "fixation", duration_s = 1 }]"#)?;
                 self.read_block(fields, steps, &scope, counters.first(), &path)?;
             }
+            passes.push(first_trial..self.plan.trials.len());
         }
+        if let Some(share) = fields.get("until_correct") {
+            if repeat.is_none() {
+                let cure = "add it, as in `repeat = 3`";
+                return Err(share.error("`until_correct` needs a limit on the passes", cure));
+            }
+            self.add_criteria(share, passes)?;
+        }
+        Ok(())
+    }
+
+    /// Makes each of a part's passes depend on the one before having too few right answers.
+    fn add_criteria(&mut self, share: &Node, mut passes: Vec<Range<usize>>) -> Result<()> {
+        let min_correct = share
+            .number(0.0..=1.0)
+            .map_err(|error| error.with_cure("give a share from 0 to 1, such as 0.8 for 80%"))?;
+        let plan = &mut self.plan;
+        passes.retain(|trials| !trials.is_empty());
+        for (index, trials) in passes.into_iter().enumerate() {
+            let mut steps = plan.trials[..][trials.clone()]
+                .iter()
+                .flat_map(Trial::step_ids);
+            if !steps.any(|step| plan.steps[step].is_scored()) {
+                let cause = "this part scores no answer, so it could never meet `until_correct`";
+                return Err(share.error(cause, "give one of its steps' `respond` a `correct`"));
+            }
+            for trial in &plan.trials[..][trials.clone()] {
+                plan.blocks[trial.block].is_retake |= index > 0;
+            }
+            plan.criteria.push(Criterion {
+                trials,
+                end: plan.trials.len(),
+                min_correct,
+            });
+        }
+        plan.criteria.sort_by_key(|criterion| criterion.trials.end);
         Ok(())
     }
 
@@ -151,7 +192,13 @@ impl PartReader<'_> {
         let leftovers = self.leftover_conditions.entry(name.clone()).or_default();
         let rows = conditions::arrange(part, rows, self.participant, leftovers, &mut real_rng)?;
         self.list_varied_factors(part)?;
-        let rows = postpone_yoked(rows, self.steps.signals.lenders);
+        // A wait cannot lend to a train, nor a train to a wait, so earlier blocks are not counted on.
+        let lenders = if self.has_trains {
+            0
+        } else {
+            self.steps.signals.lenders
+        };
+        let rows = postpone_yoked(rows, lenders);
         self.start_block(part, name)?;
 
         let sham_fraction = part.number_or("sham_fraction", 0.0, 0.0..=0.9)?;
@@ -162,11 +209,8 @@ impl PartReader<'_> {
             } else {
                 &mut real_rng
             };
-            let trial = TrialId::new(self.plan.trials.len());
             let scope = scope.with(&row);
-            let mut trial_steps =
-                self.steps
-                    .read_trial(steps, &scope, trial, &self.plan.parts, rng)?;
+            let mut trial_steps = self.steps.read_trial(steps, &scope, &self.plan, rng)?;
             if is_sham {
                 let Some(sham_steps) = sham::make_sham(trial_steps, self.plan.steps.last()) else {
                     return Err(part.table.error(
@@ -217,6 +261,7 @@ impl PartReader<'_> {
         self.plan.blocks.push(Block {
             part: PartId::new(index),
             max_duration_s,
+            is_retake: false,
         });
         Ok(())
     }
@@ -298,7 +343,10 @@ fn step_size(step: &Step) -> usize {
             text_bytes += text.len();
         }
     }
-    let keys = step.response.as_ref().map_or(0, |rule| rule.choices.len());
+    let mut keys = 0;
+    if let Some(rule) = &step.response {
+        keys = rule.choices.len() + rule.points() as usize;
+    }
     1 + step.show.len() + keys / 4 + text_bytes / 100
 }
 

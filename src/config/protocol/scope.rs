@@ -35,7 +35,7 @@ impl<'a> Scope<'a> {
         Some(found)
     }
 
-    /// Whether the `when` and `unless` of a part or a step let it run.
+    /// Whether the `when` and `unless` of a part let it run.
     pub fn allows(&self, fields: Fields<'_>) -> Result<bool> {
         if let Some(when) = fields.get("when")
             && !self.holds(when)?
@@ -57,16 +57,27 @@ impl<'a> Scope<'a> {
         // Every name is looked up, so that a misspelt one is always reported.
         let mut all_match = true;
         for wanted in condition.entries()? {
-            let Some(found) = self.find(&wanted.key) else {
+            let Some(matches) = self.matches(wanted) else {
                 return Err(wanted.key_place.blame(self.unknown(&wanted.key)));
             };
-            all_match &= wanted.items().iter().any(|value| found.means(value));
+            all_match &= matches;
         }
         Ok(all_match)
     }
 
+    /// Whether the name that is `wanted`'s key has one of its values. `None` if there is no such
+    /// name.
+    pub fn matches(&self, wanted: &Node) -> Option<bool> {
+        let found = self.find(&wanted.key)?;
+        Some(wanted.items().iter().any(|value| found.means(value)))
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.values.iter().map(|value| &*value.key)
+    }
+
     fn unknown(&self, name: &str) -> Error {
-        let cure = suggest(name, self.values.iter().map(|value| &*value.key));
+        let cure = suggest(name, self.names());
         Error::input(
             format!("`${name}` is neither a param nor a column of this part's trials"),
             cure,

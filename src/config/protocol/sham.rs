@@ -5,6 +5,7 @@ use thetaloop_engine::plan::Step;
 use thetaloop_signal::rng::Rng;
 
 use super::Row;
+use super::train::withhold;
 
 /// How long the sham of a step lasts, if that step would have waited for a response.
 const DEFAULT_DURATION_S: f64 = 1.0;
@@ -37,15 +38,19 @@ pub fn mix_in(rows: Vec<Row>, fraction: f64, rng: &mut Rng) -> Vec<TrialRow> {
     mixed
 }
 
-/// Cuts a trial short at its first wait, and empties the step that was waited for. `None` if it has
-/// no wait.
-/// `before` is the last step of the trial before it.
+/// Cuts a trial short at its first wait or train, and empties the step that was waited for. `None` if
+/// it has neither. `before` is the last step of the trial before it.
 pub fn make_sham(mut steps: Vec<Step>, before: Option<&Step>) -> Option<Vec<Step>> {
-    let first_wait = steps.iter().position(|step| step.wait.is_some())?;
+    let waits = |step: &Step| !step.is_pulse && (step.wait.is_some() || step.train.is_some());
+    let first_wait = steps.iter().position(waits)?;
     steps.truncate(first_wait + 1);
-    let real = steps.pop()?;
+    let mut real = steps.pop()?;
+    if let Some(train) = &mut real.train {
+        train.is_sham = true;
+        withhold(steps.last_mut()?);
+    }
     // What was on screen during the wait stays.
-    let show = match steps.last().or(before) {
+    let show = match steps.iter().rfind(|step| !step.is_pulse).or(before) {
         Some(previous) => previous.scenery().cloned().collect(),
         None => Vec::new(),
     };
@@ -57,6 +62,7 @@ pub fn make_sham(mut steps: Vec<Step>, before: Option<&Step>) -> Option<Vec<Step
         duration_s: real.duration_s.or(Some(DEFAULT_DURATION_S)),
         response: None,
         feedback: None,
+        answer_of: None,
         marker: real.marker.map(|_| "sham".into()),
         trigger: None,
         ..real

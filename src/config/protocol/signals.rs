@@ -1,6 +1,6 @@
 //! `[signals]`, and the `wait_for` steps that use them.
 
-use thetaloop_engine::plan::{OnTimeout, PhaseGate, PowerGate, Wait};
+use thetaloop_engine::plan::{Lent, OnTimeout, PhaseGate, PowerGate, Wait};
 use thetaloop_signal::brain::{ChannelMix, Reference, SignalId, SignalSpec};
 use thetaloop_signal::dsp::Band;
 use thetaloop_signal::error::{Result, suggest};
@@ -25,15 +25,18 @@ enum Control {
     RandomPhase,
     OppositePower,
     Yoked,
+    Sham,
 }
 
-const CONTROLS: [(&str, Control); 5] = [
+const CONTROLS: [(&str, Control); 6] = [
     ("none", Control::None),
     ("opposite-phase", Control::OppositePhase),
     ("random-phase", Control::RandomPhase),
     ("opposite-power", Control::OppositePower),
     ("yoked", Control::Yoked),
+    ("sham", Control::Sham),
 ];
+const DEFAULT_PULSE_TIMEOUT_S: f64 = 3.0;
 
 /// The signals that a protocol declares, and how its waits use them.
 pub struct Signals {
@@ -44,11 +47,15 @@ pub struct Signals {
     pub used: Vec<SignalSpec>,
     /// Closed-loop waits so far that no yoked one has borrowed.
     pub lenders: usize,
-    has_read_wait: bool,
+    /// Whether there is a wait, and a train, for a yoked one to borrow.
+    has_wait_to_lend: bool,
+    has_train_to_lend: bool,
+    /// Whether those are another session's.
+    is_lent: bool,
 }
 
 impl Signals {
-    pub fn read(entries: &[Node]) -> Result<Self> {
+    pub fn read(entries: &[Node], lent: Option<&Lent>) -> Result<Self> {
         let mut declared = Vec::new();
         let mut targets = Vec::new();
         for entry in entries {
@@ -58,8 +65,10 @@ impl Signals {
             declared,
             targets,
             used: Vec::new(),
-            lenders: 0,
-            has_read_wait: false,
+            lenders: if lent.is_some() { usize::MAX / 2 } else { 0 },
+            has_wait_to_lend: lent.is_some_and(|lent| !lent.waits_s.is_empty()),
+            has_train_to_lend: lent.is_some_and(|lent| !lent.trains_s.is_empty()),
+            is_lent: lent.is_some(),
         })
     }
 
@@ -80,19 +89,61 @@ impl Signals {
         Ok(self.used.len() - 1)
     }
 
+    /// The signal that `name` names, whose peak and phase are then found.
+    pub fn follow(&mut self, name: &Node) -> Result<SignalId> {
+        let signal = SignalId::new(self.index_of(name)?);
+        self.used[signal].needs_phase = true;
+        Ok(signal)
+    }
+
     /// Reads a step that has `wait_for`.
     pub fn read_wait(&mut self, step: Fields<'_>, rng: &mut Rng) -> Result<Wait> {
-        let control = step
-            .optional("control", |node| node.word(&CONTROLS))?
-            .unwrap_or(Control::None);
+        let control = read_control(step)?;
+        if control == Control::Sham {
+            let reason = "can be \"sham\" only in a `train`";
+            step.refuse(&["control"], reason, "give the part a `sham_fraction`")?;
+        }
+        let timeout_s = step
+            .need("timeout_s", "3")?
+            .number(Wait::TIMEOUT_LIMITS_S)?;
+        let wait = self.read_rule(step, control, timeout_s, self.has_wait_to_lend, rng)?;
+        self.has_wait_to_lend |= !self.is_lent;
+        Ok(wait)
+    }
+
+    /// Reads the wait for each pulse of a train, and whether the train is a sham.
+    pub fn read_pulse_wait(&mut self, train: Fields<'_>, rng: &mut Rng) -> Result<(Wait, bool)> {
+        let control = read_control(train)?;
+        let timeout_s =
+            train.number_or("timeout_s", DEFAULT_PULSE_TIMEOUT_S, Wait::TIMEOUT_LIMITS_S)?;
+        let wait = self.read_rule(train, control, timeout_s, self.has_train_to_lend, rng)?;
+        if wait.power.is_some() {
+            let reason = "of a train can only be a phase, since power is judged at rest";
+            train.refuse(
+                &["wait_for"],
+                reason,
+                "put a wait for the power before this step",
+            )?;
+        }
+        let is_sham = control == Control::Sham;
+        self.has_train_to_lend |= !self.is_lent && !is_sham;
+        Ok((wait, is_sham))
+    }
+
+    fn read_rule(
+        &mut self,
+        step: Fields<'_>,
+        control: Control,
+        timeout_s: f64,
+        can_borrow: bool,
+        rng: &mut Rng,
+    ) -> Result<Wait> {
         let mut wait = Wait {
             phase: None,
             power: None,
             yoked: control == Control::Yoked,
             rule: WaitingRule {
-                timeout_s: step
-                    .need("timeout_s", "3")?
-                    .number(Wait::TIMEOUT_LIMITS_S)?,
+                timeout_s,
                 patience: step.number_or(
                     "patience",
                     WaitingRule::DEFAULT_PATIENCE,
@@ -116,13 +167,12 @@ impl Signals {
             )?;
         }
         if let Some(node) = step.get("control") {
-            self.check_control(node, control, &wait)?;
+            self.check_control(node, control, &wait, can_borrow)?;
         }
-        self.has_read_wait = true;
         self.lenders = if wait.yoked {
             self.lenders.saturating_sub(1)
         } else {
-            self.lenders + 1
+            self.lenders + usize::from(control != Control::Sham)
         };
         Ok(wait)
     }
@@ -202,17 +252,25 @@ impl Signals {
         Ok(target_deg.rem_euclid(360.0))
     }
 
-    fn check_control(&self, node: &Node, control: Control, wait: &Wait) -> Result<()> {
+    fn check_control(
+        &self,
+        node: &Node,
+        control: Control,
+        wait: &Wait,
+        can_borrow: bool,
+    ) -> Result<()> {
         let applies = match control {
-            Control::None => true,
+            Control::None | Control::Sham => true,
             Control::OppositePhase | Control::RandomPhase => wait.phase.is_some(),
             Control::OppositePower => wait.power.is_some(),
-            Control::Yoked => self.has_read_wait,
+            Control::Yoked => can_borrow,
         };
         if applies {
             return Ok(());
         }
-        let reason = if wait.yoked {
+        let reason = if wait.yoked && self.is_lent {
+            "the session in `yoked_to` has no closed-loop timing of this kind"
+        } else if wait.yoked {
             "no closed-loop trial comes before it"
         } else {
             "the wait has no such condition"
@@ -222,6 +280,11 @@ impl Signals {
             "mix it with \"none\", or choose another",
         ))
     }
+}
+
+fn read_control(step: Fields<'_>) -> Result<Control> {
+    let control = step.optional("control", |node| node.word(&CONTROLS))?;
+    Ok(control.unwrap_or(Control::None))
 }
 
 pub(super) fn read_band(fields: Fields<'_>) -> Result<Band> {

@@ -1,18 +1,21 @@
 //! Reads one trial's steps. CONTRIBUTING.md shows how to add a key.
 
 use thetaloop_engine::plan::{
-    AssetKind, Element, Figure, Pace, PartId, ResponseRule, SCORE, Sound, Step, TrialId, Wait,
+    ANSWER, AssetKind, Condition, Element, Figure, Hue, Pace, PartId, Plan, ResponseRule, SCORE,
+    Sound, Step, StepId, TrialId, Wait,
 };
-use thetaloop_signal::error::Result;
+use thetaloop_signal::error::{Result, suggest};
 use thetaloop_signal::rng::Rng;
 
 use super::assets::Assets;
 use super::cell_checks::CellChecks;
 use super::duration;
+use super::flow::Earlier;
+use super::pages::Pages;
+use super::response::read_response;
 use super::scope::Scope;
 use super::signals::Signals;
-use super::stimulus::{MAX_DURATION_S, read_element, read_sound};
-use crate::config::key::read_key;
+use super::stimulus::{MAX_DURATION_S, StimulusReader};
 use crate::config::tree::{Fields, Node, Value};
 
 /// The keys that any step may have. They decide whether it runs, and what it starts from.
@@ -37,6 +40,7 @@ const SHOWN_KEYS: &[&str] = &[
     "trigger_code",
     "feedback",
     "pace",
+    "train",
 ];
 
 /// Reads steps, and collects the signals and assets that they use.
@@ -44,6 +48,7 @@ pub struct StepReader {
     pub signals: Signals,
     pub assets: Assets,
     pub cell_checks: CellChecks,
+    pub pages: Pages,
     /// The entries of `[steps]`, for other steps to `use`.
     pub shared: Vec<Node>,
     /// How loud a tone at 0 dBFS is on the rig, if that is known.
@@ -55,35 +60,36 @@ struct PendingWait<'a> {
     wait: Wait,
     written: &'a Node,
 }
+
 impl StepReader {
     /// A wait is written as a step of its own, and becomes a condition on the onset of the step
-    /// after it. `parts` holds the names of the parts so far.
+    /// after it. `plan` has the trials before this one.
     pub fn read_trial(
         &mut self,
         steps: &Node,
         scope: &Scope<'_>,
-        trial: TrialId,
-        parts: &[String],
+        plan: &Plan,
         rng: &mut Rng,
     ) -> Result<Vec<Step>> {
         let known_keys = [SHOWN_KEYS, WAIT_KEYS, SWITCH_KEYS].concat();
         let mut trial_steps = Vec::new();
+        let mut left_out = Vec::new();
         let mut pending: Option<PendingWait<'_>> = None;
         for written in steps.some_items()? {
             let merged = self.with_shared(written)?;
-            if !scope.allows(merged.fields(&known_keys)?)? {
+            let unfilled = merged.fields(&known_keys)?;
+            let earlier = Earlier {
+                plan,
+                trial_steps: &trial_steps,
+                left_out: &left_out,
+            };
+            let Some(conditions) = earlier.read_switches(unfilled, scope)? else {
+                left_out.extend(unfilled.get("name").map(Node::cell));
                 continue;
-            }
+            };
             let filled = scope.fill(&merged)?;
-            let fields = filled.any_fields()?;
-
             if filled.has("wait_for") {
-                fields.refuse(
-                    SHOWN_KEYS,
-                    "cannot share a step with `wait_for`",
-                    "give the wait a step of its own, just before the step that it holds back",
-                )?;
-                let wait = self.signals.read_wait(fields, rng)?;
+                let wait = self.read_wait_step(&filled, &conditions, rng)?;
                 if pending.is_some() {
                     return Err(filled.error(
                         "this wait follows another",
@@ -94,16 +100,19 @@ impl StepReader {
                 continue;
             }
 
-            fields.refuse(
-                WAIT_KEYS,
-                "belongs to a `wait_for` step",
-                "use `duration_s` to limit this step",
-            )?;
+            let reason = "belongs to a `wait_for` step";
+            unfilled.refuse(WAIT_KEYS, reason, "use `duration_s` to limit this step")?;
             self.cell_checks.check_step(&merged, scope)?;
-            let mut step = self.read_shown(fields, trial, parts, rng)?;
-            let takes_time = step.duration_s != Some(0.0) || step.pace.is_some();
-            if takes_time {
-                step.wait = pending.take().map(|pending| pending.wait);
+            let mut new_steps = Vec::new();
+            for (page, node) in self.pages.expand(filled, scope)?.iter().enumerate() {
+                let steps = self.read_with_pulse(node.any_fields()?, earlier, rng)?;
+                new_steps.extend(steps.into_iter().map(|step| Step { page, ..step }));
+            }
+            for mut step in new_steps {
+                if !step.is_pulse {
+                    step.wait = pending.take().map(|pending| pending.wait);
+                    step.conditions.clone_from(&conditions);
+                }
                 trial_steps.push(step);
             }
         }
@@ -114,6 +123,46 @@ impl StepReader {
             ));
         }
         Ok(trial_steps)
+    }
+
+    fn read_wait_step(
+        &mut self,
+        step: &Node,
+        conditions: &[Condition],
+        rng: &mut Rng,
+    ) -> Result<Wait> {
+        let fields = step.any_fields()?;
+        fields.refuse(
+            SHOWN_KEYS,
+            "cannot share a step with `wait_for`",
+            "give the wait a step of its own, just before the step that it holds back",
+        )?;
+        if !conditions.is_empty() {
+            return Err(step.error(
+                "a wait cannot depend on an answer by itself",
+                "put the switch on the step that it holds back, and both are left out together",
+            ));
+        }
+        self.signals.read_wait(fields, rng)
+    }
+
+    /// The step, after the pulse of its train if it has one. Nothing, if it takes no time.
+    fn read_with_pulse(
+        &mut self,
+        fields: Fields<'_>,
+        earlier: Earlier<'_>,
+        rng: &mut Rng,
+    ) -> Result<Vec<Step>> {
+        let mut step = self.read_shown(fields, earlier, rng)?;
+        if step.duration_s == Some(0.0) && step.pace.is_none() {
+            return Ok(Vec::new());
+        }
+        let Some(node) = fields.get("train") else {
+            return Ok(vec![step]);
+        };
+        let (train, pulse) = self.read_train(node, step.trial, rng)?;
+        step.train = Some(train);
+        Ok(vec![pulse, step])
     }
 
     /// A step that has `use` starts from the shared one, and takes its name.
@@ -155,22 +204,27 @@ impl StepReader {
     fn read_shown(
         &mut self,
         fields: Fields<'_>,
-        trial: TrialId,
-        parts: &[String],
+        earlier: Earlier<'_>,
         rng: &mut Rng,
     ) -> Result<Step> {
+        let plan = earlier.plan;
         let duration_s = fields.optional("duration_s", |node| duration::draw(node, rng))?;
-        let response = fields.optional("respond", read_response)?;
-        check_step_ends(fields, duration_s, response.as_ref())?;
-
-        let pace = fields.optional("pace", |node| read_pace(node, parts))?;
-        let show = self.read_show(fields, max_duration_s(duration_s, pace.as_ref()))?;
-        let feedback = fields.optional("feedback", |node| read_earlier_part(node, parts))?;
-        check_feedback(fields, feedback, &show)?;
-
-        let sound = fields.optional("play", |node| {
-            read_sound(node, duration_s, self.full_scale_db_spl, &mut self.assets)
+        let pace = fields.optional("pace", |node| read_pace(node, &plan.parts))?;
+        let mut stimuli = StimulusReader {
+            assets: &mut self.assets,
+            signals: &mut self.signals,
+            full_scale_db_spl: self.full_scale_db_spl,
+        };
+        let mut display = stimuli.read_show(fields, max_duration_s(duration_s, pace.as_ref()))?;
+        let response = fields.optional("respond", |node| {
+            read_response(node, &mut display, plan, rng)
         })?;
+        display.check_unused(fields, response.as_ref())?;
+        check_step_ends(fields, duration_s, response.as_ref())?;
+        let show = display.elements;
+        let (feedback, answer_of) = read_feedback(fields, &show, earlier)?;
+
+        let sound = fields.optional("play", |node| stimuli.read_sound(node, duration_s))?;
         let is_sound_alone = sound.is_some() && show.iter().all(Element::is_scenery);
         if is_sound_alone && sound.is_some_and(|sound| sound.lag_is_personal) {
             return Err(fields.table.error(
@@ -185,13 +239,11 @@ impl StepReader {
             Some(name) => name.text()?,
             None => self.default_name(&show, sound).into(),
         };
-        Ok(Step {
-            trial,
+        let step = Step {
+            trial: TrialId::new(plan.trials.len()),
             name,
-            wait: None,
             show,
             sound,
-            withheld_sound: None,
             is_sound_alone,
             duration_s,
             response,
@@ -199,17 +251,11 @@ impl StepReader {
             trigger,
             feedback,
             pace,
-        })
-    }
-
-    fn read_show(&mut self, fields: Fields<'_>, step_s: f64) -> Result<Vec<Element>> {
-        let mut show = Vec::new();
-        for node in fields.items_of("show") {
-            if let Some(element) = read_element(node, step_s, &mut self.assets)? {
-                show.push(element);
-            }
-        }
-        Ok(show)
+            answer_of,
+            ..Step::default()
+        };
+        check_sources(fields, &step)?;
+        Ok(step)
     }
 
     fn default_name(&self, show: &[Element], sound: Option<Sound>) -> &'static str {
@@ -234,40 +280,17 @@ impl StepReader {
     }
 }
 
-fn read_response(node: &Node) -> Result<ResponseRule> {
-    let fields = node.fields(&["keys", "correct", "ends_step"])?;
-    let keys = fields.need("keys", r#"{ f = "old", j = "new" }"#)?;
-    let mut choices = Vec::new();
-    if keys.is_table() {
-        for entry in keys.entries()? {
-            choices.push((read_key(&entry.key, &entry.key_place)?, entry.text()?));
-        }
-    } else {
-        for item in keys.items() {
-            choices.push((read_key(&item.text()?, &item.place)?, item.text()?));
-        }
-    }
-    if choices.is_empty() {
-        return Err(keys.expected("at least one key"));
-    }
-    // An empty answer leaves a trial unscored.
-    let mut correct = None;
-    if let Some(answer) = fields.non_blank("correct") {
-        let meanings = choices.iter().map(|(_, meaning)| meaning.as_str());
-        correct = Some(choices[answer.position_among(meanings)?].1.clone());
-    }
-    Ok(ResponseRule {
-        choices,
-        correct,
-        ends_step: fields.flag_or("ends_step", true)?,
-    })
-}
-
 fn check_step_ends(
     fields: Fields<'_>,
     duration_s: Option<f64>,
     response: Option<&ResponseRule>,
 ) -> Result<()> {
+    if duration_s.is_none() && response.is_some_and(ResponseRule::is_spoken) {
+        return Err(fields.table.error(
+            "a spoken answer needs a time to be recorded for",
+            "give this step a `duration_s`",
+        ));
+    }
     if duration_s.is_some() || response.is_some_and(|rule| rule.ends_step) {
         return Ok(());
     }
@@ -300,22 +323,67 @@ fn max_duration_s(duration_s: Option<f64>, pace: Option<&Pace>) -> f64 {
     duration_s.unwrap_or(f64::INFINITY) + max_added_s
 }
 
-fn check_feedback(fields: Fields<'_>, feedback: Option<PartId>, show: &[Element]) -> Result<()> {
-    let shows_score = show
-        .iter()
-        .any(|element| matches!(&element.figure, Figure::Text(text) if text.contains(SCORE)));
-    if feedback.is_some() == shows_score {
-        return Ok(());
+fn has_text(show: &[Element], placeholder: &str) -> bool {
+    let mut figures = show.iter().map(|element| &element.figure);
+    figures.any(|figure| matches!(figure, Figure::Text(text) if text.contains(placeholder)))
+}
+
+fn has_answers_hue(show: &[Element]) -> bool {
+    show.iter().any(|element| element.hue == Some(Hue::Answer))
+}
+
+/// The part whose score a step shows, or the question whose answer it does.
+fn read_feedback(
+    fields: Fields<'_>,
+    show: &[Element],
+    earlier: Earlier<'_>,
+) -> Result<(Option<PartId>, Option<StepId>)> {
+    let shows_score = has_text(show, SCORE);
+    match fields.get("feedback") {
+        None if !shows_score => Ok((None, None)),
+        Some(part) if shows_score => {
+            Ok((Some(read_earlier_part(part, &earlier.plan.parts)?), None))
+        }
+        Some(question) if has_text(show, ANSWER) || has_answers_hue(show) => {
+            let name = question.text()?;
+            let Some((step, _)) = earlier.question_in_trial(&name) else {
+                let cause = format!("no step `{name}` takes an answer earlier in this trial");
+                return Err(question.error(cause, suggest(&name, earlier.question_names())));
+            };
+            Ok((None, Some(step)))
+        }
+        _ => Err(fields.table.error(
+            format!("`feedback` and {SCORE} go together"),
+            format!("name a part, and put {SCORE} in the text; or an earlier step, and {ANSWER}"),
+        )),
     }
-    Err(fields.table.error(
-        format!("`feedback` and {SCORE} go together"),
-        format!("name a part, and put {SCORE} in the text"),
-    ))
+}
+
+/// Checks what a step takes from the brain and from answers.
+fn check_sources(fields: Fields<'_>, step: &Step) -> Result<()> {
+    for sine in step.modulations() {
+        let has_other_peak = sine.peak_of.is_some() && sine.peak_of != step.peak_signal();
+        let has_other_phase = sine.phase_of.is_some() && sine.phase_of != step.phase_signal();
+        if has_other_peak || has_other_phase {
+            return Err(fields.table.error(
+                "the modulations of this step follow different signals",
+                "name the same one in each",
+            ));
+        }
+    }
+    let scale = step.response.as_ref().and_then(ResponseRule::scale);
+    if has_answers_hue(&step.show) && scale.is_none() && step.answer_of.is_none() {
+        return Err(fields.table.error(
+            format!("`hue_deg` is {ANSWER}, and this step has none"),
+            "add respond = { by = \"wheel\" }, or name the step that has it as `feedback`",
+        ));
+    }
+    Ok(())
 }
 
 /// Without a `trigger_code`, a marker that is a number up to 255 serves as one. Code 0 is no
 /// trigger.
-fn read_trigger(fields: Fields<'_>, marker: Option<&str>) -> Result<Option<u8>> {
+pub(super) fn read_trigger(fields: Fields<'_>, marker: Option<&str>) -> Result<Option<u8>> {
     let code = match fields.get("trigger_code") {
         Some(node) => Some(node.count(0..=255)? as u8),
         None => marker.and_then(|marker| marker.parse().ok()),

@@ -1,9 +1,13 @@
 //! Reads a step's `show` and `play`.
 
-use thetaloop_engine::plan::{AssetId, AssetKind, Element, Figure, Modulation, Sound, Waveform};
+use thetaloop_engine::plan::{
+    ANSWER, AssetId, AssetKind, Element, Figure, Hue, Modulation, Pickable, Sound, Waveform,
+};
 use thetaloop_signal::error::{Result, suggest};
 
 use super::assets::Assets;
+use super::response::{Display, SLIDER_DEG, WHEEL_DEG};
+use super::signals::Signals;
 use crate::config::tree::{Fields, Node, Value};
 
 const DEFAULT_LEVEL_DBFS: f64 = -18.0;
@@ -13,7 +17,7 @@ pub const MAX_DURATION_S: f64 = 86_400.0;
 
 /// An element has just one of these keys.
 const FIGURE_KEYS: [&str; 4] = ["picture", "film", "text", "shape"];
-const ELEMENT_KEYS: [&str; 7] = [
+const ELEMENT_KEYS: [&str; 10] = [
     "x_deg",
     "y_deg",
     "size_deg",
@@ -21,8 +25,11 @@ const ELEMENT_KEYS: [&str; 7] = [
     "flicker",
     "grey",
     "duration_s",
+    "hue_deg",
+    "means",
+    "pages",
 ];
-const SOUND_KEYS: [&str; 8] = [
+const SOUND_KEYS: [&str; 9] = [
     "sound",
     "pitch_hz",
     "level_dbfs",
@@ -31,47 +38,143 @@ const SOUND_KEYS: [&str; 8] = [
     "lag_ms",
     "personal_lag",
     "modulate",
+    "pan",
 ];
 
-fn read_modulation(node: &Node) -> Result<Modulation> {
-    let fields = node.fields(&["frequency_hz", "depth", "offset_deg"])?;
-    Ok(Modulation {
-        frequency_hz: fields.need("frequency_hz", "4")?.number(0.01..=1000.0)?,
-        depth: fields.number_or("depth", 1.0, 0.0..=1.0)?,
-        offset_deg: fields.number_or("offset_deg", 0.0, -360.0..=360.0)?,
-    })
+/// Reads stimuli, and notes the assets and signals that they use.
+pub(super) struct StimulusReader<'a> {
+    pub assets: &'a mut Assets,
+    pub signals: &'a mut Signals,
+    /// How loud a tone at 0 dBFS is on the rig, if that is known.
+    pub full_scale_db_spl: Option<f64>,
 }
 
-/// Reads one item of `show`. `None` for "blank". `step_s` is the longest that the step can last.
-pub(super) fn read_element(
-    node: &Node,
-    step_s: f64,
-    assets: &mut Assets,
-) -> Result<Option<Element>> {
-    if !node.is_table() {
-        return read_element_word(node);
+impl StimulusReader<'_> {
+    fn read_modulation(&mut self, node: &Node) -> Result<Modulation> {
+        let keys = ["frequency_hz", "depth", "offset_deg", "peak_of", "phase_of"];
+        let fields = node.fields(&keys)?;
+        // An empty name switches it off, so that a param or a column can choose.
+        let mut signal_of = |key: &str| {
+            let name = fields.non_blank(key);
+            name.map(|name| self.signals.follow(name)).transpose()
+        };
+        let peak_of = signal_of("peak_of")?;
+        if peak_of.is_some() && fields.get("frequency_hz").is_none() {
+            return Err(node.error(
+                "`peak_of` needs a frequency for a person who has no peak",
+                "add it, as in `frequency_hz = 4`",
+            ));
+        }
+        Ok(Modulation {
+            frequency_hz: fields.need("frequency_hz", "4")?.number(0.01..=1000.0)?,
+            depth: fields.number_or("depth", 1.0, 0.0..=1.0)?,
+            offset_deg: fields.number_or("offset_deg", 0.0, -360.0..=360.0)?,
+            peak_of,
+            phase_of: signal_of("phase_of")?,
+        })
     }
-    let fields = node.fields(&[&FIGURE_KEYS[..], &ELEMENT_KEYS].concat())?;
-    let duration_s = fields.optional("duration_s", |node| node.number(0.001..=MAX_DURATION_S))?;
-    let (figure, size_deg) = read_figure(fields, duration_s.unwrap_or(step_s), assets)?;
-    if !matches!(figure, Figure::Image(_) | Figure::Square) {
-        fields.refuse(
-            &["flicker"],
-            "applies only to a picture, a film or a square",
-            "take it out",
-        )?;
+
+    /// Reads a step's `show`. `step_s` is the longest that the step can last.
+    pub fn read_show(&mut self, step: Fields<'_>, step_s: f64) -> Result<Display> {
+        let mut elements = Vec::new();
+        let mut pickables = Vec::new();
+        for node in step.items_of("show") {
+            if !node.is_table() {
+                elements.extend(read_element_word(node)?);
+                continue;
+            }
+            let fields = node.fields(&[&FIGURE_KEYS[..], &ELEMENT_KEYS].concat())?;
+            if let Some(meaning) = fields.optional("means", Node::text)? {
+                let element = elements.len();
+                pickables.push(Pickable { element, meaning });
+            }
+            elements.push(self.read_element(fields, step_s)?);
+        }
+        Ok(Display {
+            elements,
+            pickables,
+        })
     }
-    Ok(Some(Element {
-        figure,
-        x_deg: fields.number_or("x_deg", 0.0, -80.0..=80.0)?,
-        y_deg: fields.number_or("y_deg", 0.0, -80.0..=80.0)?,
-        size_deg,
-        luminance: fields.number_or("luminance", 1.0, 0.0..=1.0)?,
-        flicker: fields
-            .optional("flicker", read_modulation)?
-            .filter(|flicker| flicker.depth > 0.0),
-        duration_s,
-    }))
+
+    fn read_element(&mut self, fields: Fields<'_>, step_s: f64) -> Result<Element> {
+        let duration_s =
+            fields.optional("duration_s", |node| node.number(0.001..=MAX_DURATION_S))?;
+        let (figure, size_deg) = read_figure(fields, duration_s.unwrap_or(step_s), self.assets)?;
+        if !matches!(figure, Figure::Image(_) | Figure::Square) {
+            fields.refuse(
+                &["flicker"],
+                "applies only to a picture, a film or a square",
+                "take it out",
+            )?;
+        }
+        Ok(Element {
+            figure,
+            x_deg: fields.number_or("x_deg", 0.0, -80.0..=80.0)?,
+            y_deg: fields.number_or("y_deg", 0.0, -80.0..=80.0)?,
+            size_deg,
+            luminance: fields.number_or("luminance", 1.0, 0.0..=1.0)?,
+            flicker: fields
+                .optional("flicker", |node| self.read_modulation(node))?
+                .filter(|flicker| flicker.depth > 0.0),
+            duration_s,
+            hue: fields.non_blank("hue_deg").map(read_hue).transpose()?,
+        })
+    }
+
+    pub fn read_sound(&mut self, node: &Node, step_duration_s: Option<f64>) -> Result<Sound> {
+        // `play = "tone"` is short for `play = { sound = "tone" }`.
+        let mut table = node.clone();
+        if !node.is_table() {
+            let sound = Node {
+                key: "sound".into(),
+                ..node.clone()
+            };
+            table.value = Value::Table(vec![sound]);
+        }
+        let fields = table.fields(&SOUND_KEYS)?;
+        let own_s = fields.optional("duration_s", |node| node.number(0.001..=MAX_DURATION_S))?;
+        let clip_s = own_s.or(step_duration_s).unwrap_or(f64::INFINITY);
+        let pan = fields.optional("pan", read_pan)?.unwrap_or(0.0);
+        let waveform = read_waveform(fields, |file| {
+            self.assets
+                .add(file, AssetKind::Sound, pan != 0.0, 0.0, clip_s)
+        })?;
+        let duration_s = match waveform {
+            Waveform::Clip(_) => clip_s,
+            Waveform::Click => CLICK_S,
+            _ => own_s.or(step_duration_s).ok_or_else(|| {
+                node.error(
+                    "neither this sound nor its step has a duration",
+                    "give one of them a `duration_s`",
+                )
+            })?,
+        };
+        Ok(Sound {
+            waveform,
+            level_dbfs: read_level_dbfs(fields, waveform, self.full_scale_db_spl)?,
+            duration_s,
+            lag_s: fields.number_or("lag_ms", 0.0, -200.0..=10_000.0)? / 1000.0,
+            lag_is_personal: fields.flag_or("personal_lag", false)?,
+            modulation: fields.optional("modulate", |node| self.read_modulation(node))?,
+            pan,
+        })
+    }
+}
+
+fn read_hue(node: &Node) -> Result<Hue> {
+    if node.cell() == ANSWER {
+        return Ok(Hue::Answer);
+    }
+    match node.number(-360.0..=360.0) {
+        Ok(hue_deg) => Ok(Hue::Deg(hue_deg)),
+        Err(_) => Err(node.expected(&format!("a number from -360 to 360, or \"{ANSWER}\""))),
+    }
+}
+
+fn read_pan(node: &Node) -> Result<f64> {
+    node.number(-1.0..=1.0)
+        .or_else(|_| node.word(&[("left", -1.0), ("both", 0.0), ("right", 1.0)]))
+        .map_err(|_| node.expected("\"left\", \"right\" or \"both\", or a number from -1 to 1"))
 }
 
 /// An element that is written as one word: "fixation", or "blank" for none.
@@ -107,11 +210,15 @@ fn read_figure(fields: Fields<'_>, shown_s: f64, assets: &mut Assets) -> Result<
                 ("square", &Figure::Square),
                 ("fixation", &Figure::Fixation),
                 ("frame", &Figure::Frame),
+                ("slider", &Figure::Slider),
+                ("wheel", &Figure::Wheel { turn_deg: 0 }),
             ];
             let figure = shape.word(&shapes)?;
             let default_deg = match figure {
                 Figure::Fixation => Element::FIXATION.size_deg,
                 Figure::Frame => 5.0,
+                Figure::Slider => SLIDER_DEG,
+                Figure::Wheel { .. } => WHEEL_DEG,
                 _ => 1.0,
             };
             Ok((figure.clone(), size_or(default_deg)?))
@@ -121,47 +228,6 @@ fn read_figure(fields: Fields<'_>, shown_s: f64, assets: &mut Assets) -> Result<
             "to show several things, list them: show = [{ picture = ... }, { text = ... }]",
         )),
     }
-}
-
-pub(super) fn read_sound(
-    node: &Node,
-    step_duration_s: Option<f64>,
-    full_scale_db_spl: Option<f64>,
-    assets: &mut Assets,
-) -> Result<Sound> {
-    // `play = "tone"` is short for `play = { sound = "tone" }`.
-    let mut table = node.clone();
-    if !node.is_table() {
-        let sound = Node {
-            key: "sound".into(),
-            ..node.clone()
-        };
-        table.value = Value::Table(vec![sound]);
-    }
-    let fields = table.fields(&SOUND_KEYS)?;
-    let own_s = fields.optional("duration_s", |node| node.number(0.001..=MAX_DURATION_S))?;
-    let clip_s = own_s.or(step_duration_s).unwrap_or(f64::INFINITY);
-    let waveform = read_waveform(fields, |file| {
-        assets.add(file, AssetKind::Sound, false, 0.0, clip_s)
-    })?;
-    let duration_s = match waveform {
-        Waveform::Clip(_) => clip_s,
-        Waveform::Click => CLICK_S,
-        _ => own_s.or(step_duration_s).ok_or_else(|| {
-            node.error(
-                "neither this sound nor its step has a duration",
-                "give one of them a `duration_s`",
-            )
-        })?,
-    };
-    Ok(Sound {
-        waveform,
-        level_dbfs: read_level_dbfs(fields, waveform, full_scale_db_spl)?,
-        duration_s,
-        lag_s: fields.number_or("lag_ms", 0.0, -200.0..=10_000.0)? / 1000.0,
-        lag_is_personal: fields.flag_or("personal_lag", false)?,
-        modulation: fields.optional("modulate", read_modulation)?,
-    })
 }
 
 fn read_level_dbfs(

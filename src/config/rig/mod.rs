@@ -8,11 +8,14 @@ mod audio;
 mod display;
 mod edit;
 mod ports;
+mod speech;
 mod stream;
 mod tone_curve;
 
 #[cfg(test)]
 mod tests;
+
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use thetaloop_signal::error::Result;
@@ -22,7 +25,8 @@ use super::tree::{Document, Fields, Node, Value};
 pub use audio::AudioRig;
 pub use display::{Backend, Corner, DisplayRig};
 pub use edit::{Setting, write_settings};
-pub use ports::{ResponsesRig, SerialLine, TriggersRig};
+pub use ports::{Dialect, PortRig, ResponsesRig, TriggersRig};
+pub use speech::SpeechRig;
 pub use stream::{OtherStream, Selector, Sensor, SensorsRig, StreamRig};
 pub use tone_curve::ToneCurve;
 
@@ -36,10 +40,14 @@ pub struct Rig {
     pub sensors: SensorsRig,
     pub display: DisplayRig,
     pub audio: AudioRig,
+    pub speech: SpeechRig,
     pub triggers: Option<TriggersRig>,
     pub responses: ResponsesRig,
     /// Other LSL streams to record beside the EEG.
     pub record: Vec<OtherStream>,
+    /// Where its paths start from, if it has one, so that a session can be resumed from anywhere.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub folder: Option<PathBuf>,
     /// The file, as it was written.
     #[serde(skip)]
     pub text: String,
@@ -54,6 +62,7 @@ impl Rig {
             "sensors",
             "display",
             "audio",
+            "speech",
             "triggers",
             "responses",
             "record",
@@ -63,13 +72,25 @@ impl Rig {
         let section = |key: &str| fields.get(key).unwrap_or(&empty);
         let sensors = SensorsRig::read(section("sensors"))?;
         let triggers = TriggersRig::read(section("triggers"))?;
+        let stream = StreamRig::read(section("stream"))?;
+        let mut folder = None;
+        if stream
+            .channels
+            .layout
+            .as_ref()
+            .is_some_and(|cap| !cap.is_built_in)
+        {
+            folder = std::path::absolute(Path::new(".").join(document.root.place.folder())).ok();
+        }
         Ok(Self {
+            folder,
             name: fields
                 .optional("name", Node::text)?
                 .unwrap_or_else(|| "unnamed".into()),
-            stream: StreamRig::read(section("stream"))?,
+            stream,
             display: DisplayRig::read(section("display"), sensors.photodiode.is_some())?,
             audio: AudioRig::read(section("audio"))?,
+            speech: SpeechRig::read(section("speech"))?,
             responses: ResponsesRig::read(section("responses"), triggers.as_ref())?,
             record: fields
                 .items_of("record")

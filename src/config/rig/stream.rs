@@ -1,9 +1,9 @@
 //! [stream], [sensors] and [[record]]: the amplifier, what is plugged into it, and other streams.
 
 use serde::Serialize;
-use thetaloop_formats::channels::Overrides;
+use thetaloop_formats::channels::{Cap, Overrides};
 use thetaloop_signal::dsp::{AnalogFilter, AnalogFilters};
-use thetaloop_signal::error::Result;
+use thetaloop_signal::error::{Result, suggest};
 use thetaloop_signal::montage::Unit;
 
 use super::{delay_ms, seconds};
@@ -112,6 +112,7 @@ impl StreamRig {
         let keys = [
             "find_timeout_s",
             "labels",
+            "layout",
             "unit",
             "scale_uv",
             "delay_ms",
@@ -130,6 +131,7 @@ impl StreamRig {
             find_timeout_s: fields.number_or("find_timeout_s", 5.0, 1.0..=3600.0)?,
             channels: Overrides {
                 labels: fields.optional("labels", Node::texts)?,
+                layout: fields.optional("layout", read_layout)?,
                 unit: fields.optional("unit", read_unit)?,
                 scale_uv: fields.optional("scale_uv", read_scales)?,
             },
@@ -144,6 +146,19 @@ impl StreamRig {
     pub fn delay_s(&self) -> f64 {
         seconds(self.delay_ms)
     }
+}
+
+/// A cap's name, or a file of positions.
+fn read_layout(node: &Node) -> Result<Cap> {
+    let name = node.text()?;
+    if let Some(cap) = Cap::named(&name) {
+        return Ok(cap);
+    }
+    if !name.contains(['.', '/', '\\']) {
+        let cure = suggest(&name, Cap::names()) + "; or a file of positions";
+        return Err(node.error(format!("there is no layout \"{name}\""), cure));
+    }
+    Cap::read(&node.path()?).map_err(|error| node.place.blame(error))
 }
 
 fn read_unit(node: &Node) -> Result<String> {

@@ -83,6 +83,7 @@ fn each_trigger_box_has_its_baud_and_its_time_to_start() {
         ("biosemi", 115_200, 0.1),
         ("neurospec", 9600, 2.0),
         ("arduino", 115_200, 2.0),
+        ("cedrus", 115_200, 0.0),
     ] {
         let body = format!("triggers = {{ port = 'COM3', box = '{name}' }}");
         let triggers = rig(&body).triggers.unwrap();

@@ -201,7 +201,8 @@ impl Document {
         Self::parse_in(name, text, Path::new(""))
     }
 
-    fn parse_in(name: &str, text: &str, folder: &Path) -> Result<Self> {
+    /// Paths in it start from `folder`.
+    pub fn parse_in(name: &str, text: &str, folder: &Path) -> Result<Self> {
         let text = &to_plain_toml(text);
         let start = Place::start_of(name, text.clone(), folder);
         let table = DeTable::parse(text).map_err(|error| {

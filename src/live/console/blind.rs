@@ -59,7 +59,7 @@ impl Blind {
                     self.rest_from_s = Some(time_s + AFTER_EFFECTS_S);
                 }
                 Output::Held { .. } => {}
-                Output::Shown(shown) => {
+                Output::Shown(shown) if shown.pulse.is_none() => {
                     self.dropped_frames += u64::from(shown.dropped_frames);
                     return false;
                 }

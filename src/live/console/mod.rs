@@ -3,10 +3,13 @@
 //! Start at [`Console::open`]. Its thread gets the same updates as the recorder, keeps them in a
 //! [`ConsoleState`], and turns that into JSON a few times a second. The `server` sends the newest
 //! JSON to each browser. The run never waits for either.
+//!
+//! `monitor` is a second page on the same server, for the time before there is a run.
 
 mod blind;
 mod guard;
 mod json;
+mod monitor;
 mod scope;
 mod server;
 mod state;
@@ -28,8 +31,19 @@ use crate::config::latency::Latency;
 use crate::session::summary::Progress;
 use crate::session::{Incident, TaskStep, TimedBlock};
 
+pub use monitor::{Monitor, MonitorPage};
 pub use state::{ConsoleState, RunInfo};
 
+const PAGE: &str = concat!(
+    include_str!("page/console.html"),
+    "<style>\n",
+    include_str!("page/console.css"),
+    "</style>\n<script>\n",
+    include_str!("page/charts.js"),
+    include_str!("page/page.js"),
+    include_str!("page/console.js"),
+    "</script>\n</html>\n"
+);
 const DRAW_INTERVAL_S: f64 = 0.2;
 /// Time for the last state to reach the browsers.
 const LINGER_S: f64 = 0.2;
@@ -89,7 +103,7 @@ impl Console {
         let (control, controls) = mpsc::channel();
         let page = watch::Sender::new(state.to_json(now_s()));
         let address = match listen_on {
-            Some(address) => Some(server::serve(address, page.clone(), control.clone())?),
+            Some(address) => Some(server::serve(address, PAGE, page.clone(), control.clone())?),
             None => None,
         };
         let thread_page = page.clone();

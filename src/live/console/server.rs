@@ -1,4 +1,4 @@
-//! Serves the page, and a WebSocket that carries its state out and the controls in.
+//! Serves a page, and a WebSocket that carries its state out and the controls in.
 
 use std::net::{SocketAddr, TcpListener};
 use std::sync::{Arc, mpsc};
@@ -11,22 +11,13 @@ use axum::http::{StatusCode, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::get;
+use serde::de::DeserializeOwned;
 use thetaloop_signal::error::{Error, Result};
 use tokio::sync::watch;
 
-use super::Control;
 use super::guard::Guard;
 use crate::live::devices::lower_priority;
 
-const PAGE: &str = concat!(
-    include_str!("page/console.html"),
-    "<style>\n",
-    include_str!("page/console.css"),
-    "</style>\n<script>\n",
-    include_str!("page/charts.js"),
-    include_str!("page/console.js"),
-    "</script>\n</html>\n"
-);
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; \
     style-src 'unsafe-inline'; img-src data:; connect-src 'self'; form-action 'none'; \
     frame-ancestors 'none'";
@@ -35,22 +26,23 @@ const MAX_MESSAGE_BYTES: usize = 8192;
 /// A browser that takes nothing for this long is disconnected. Its page connects again by itself.
 const SEND_TIMEOUT: Duration = Duration::from_secs(5);
 
-struct Shared {
+struct Shared<Control> {
     guard: Guard,
     page: watch::Sender<String>,
     controls: mpsc::Sender<Control>,
 }
 
 /// Gives the address to open. It serves until the program ends.
-pub fn serve(
+pub fn serve<Control: DeserializeOwned + Send + 'static>(
     address: SocketAddr,
+    html: &'static str,
     page: watch::Sender<String>,
     controls: mpsc::Sender<Control>,
 ) -> Result<String> {
     let failed = |error: std::io::Error| {
         Error::input(
             format!("the console cannot listen on {address}: {error}"),
-            "give --console another address, or add --no-console",
+            "give --console another address, such as 127.0.0.1:0",
         )
     };
     let listener = TcpListener::bind(address).map_err(failed)?;
@@ -70,7 +62,7 @@ pub fn serve(
         controls,
     });
     let routes = Router::new()
-        .route("/", get(Html(PAGE)))
+        .route("/", get(Html(html)))
         .route("/socket", get(upgrade))
         .layer(from_fn_with_state(shared.clone(), admit))
         .with_state(shared);
@@ -92,7 +84,11 @@ fn header_text(request: &Request, name: header::HeaderName) -> Option<&str> {
     Some(value.to_str().unwrap_or("?"))
 }
 
-async fn admit(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
+async fn admit<Control>(
+    State(shared): State<Arc<Shared<Control>>>,
+    request: Request,
+    next: Next,
+) -> Response {
     let host = header_text(&request, header::HOST);
     let origin = header_text(&request, header::ORIGIN);
     if let Err(why) = shared.guard.admit(host, origin, request.uri().query()) {
@@ -106,7 +102,10 @@ async fn admit(State(shared): State<Arc<Shared>>, request: Request, next: Next) 
     (headers, next.run(request).await).into_response()
 }
 
-async fn upgrade(State(shared): State<Arc<Shared>>, socket: WebSocketUpgrade) -> Response {
+async fn upgrade<Control: DeserializeOwned + Send + 'static>(
+    State(shared): State<Arc<Shared<Control>>>,
+    socket: WebSocketUpgrade,
+) -> Response {
     if shared.page.receiver_count() >= MAX_VIEWERS {
         return (
             StatusCode::SERVICE_UNAVAILABLE,
@@ -121,10 +120,10 @@ async fn upgrade(State(shared): State<Arc<Shared>>, socket: WebSocketUpgrade) ->
         .on_upgrade(move |socket| serve_socket(socket, page, shared))
 }
 
-async fn serve_socket(
+async fn serve_socket<Control: DeserializeOwned>(
     mut socket: WebSocket,
     mut page: watch::Receiver<String>,
-    shared: Arc<Shared>,
+    shared: Arc<Shared<Control>>,
 ) {
     loop {
         tokio::select! {

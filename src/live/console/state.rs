@@ -30,7 +30,7 @@ const MAX_CHANNELS_NAMED: usize = 8;
 const SILENCE_S: f64 = 1.0;
 const WARNING_INTERVAL_S: f64 = 20.0;
 /// Each kind of incident that starts a problem, and the kind of incident that ends it.
-const PROBLEM_KINDS: [(&str, &str); 10] = [
+const PROBLEM_KINDS: [(&str, &str); 11] = [
     ("signal_missing", "signal_good"),
     ("signal_stale", "signal_good"),
     ("signal_unusable", "signal_good"),
@@ -39,6 +39,7 @@ const PROBLEM_KINDS: [(&str, &str); 10] = [
     ("cannot_save", "saved"),
     ("triggers_lost", "triggers_found"),
     ("buttons_lost", "buttons_found"),
+    ("microphone_lost", "microphone_found"),
     ("focus_lost", "focus_found"),
     ("task_left", "task_joined"),
 ];

@@ -35,11 +35,15 @@ pub struct Tallies {
 
 impl Tallies {
     pub fn add(&mut self, plan: &Plan, shown: &Shown) {
-        self.dropped_frames += u64::from(shown.dropped_frames);
+        // A pulse's frames are its step's too.
+        if shown.pulse.is_none() {
+            self.dropped_frames += u64::from(shown.dropped_frames);
+        }
 
         let release = shown.onset.release;
         if let Some(duration_s) = shown.onset.wait_s
             && release != Release::Yoked
+            && shown.pulse.is_none()
         {
             self.waits.push(FinishedWait {
                 duration_s,
@@ -48,17 +52,18 @@ impl Tallies {
         }
 
         let step = &plan.steps[shown.step];
-        let choice = shown.response.map(|response| response.choice);
+        let choice = shown.response.and_then(|response| response.choice());
         if shown.status == Status::Done
             && let Some(rule) = &step.response
-            && let Some(is_correct) = rule.judge(choice)
+            && step.is_scored()
+            && !rule.voids_trial(choice)
         {
             let score = self
                 .scores_by_part
                 .entry(plan.part_of(step.trial))
                 .or_default();
-            score.correct += usize::from(is_correct);
-            score.scored += 1;
+            score.correct += shown.correct as usize;
+            score.scored += rule.points() as usize;
         }
     }
 

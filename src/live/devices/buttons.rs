@@ -1,13 +1,10 @@
 //! Button boxes, for responses where there is no keyboard.
 
-use std::io::Read;
-
 use thetaloop_signal::error::Result;
 
-use super::serial::{Connection, Port};
+use super::ports::{Link, Port};
 use super::{now_s, sleep_until};
 
-/// On Windows, a read that waits would hold up a trigger on the same port.
 const POLL_S: f64 = 0.001;
 const RECONNECT_S: f64 = 0.25;
 
@@ -18,56 +15,42 @@ pub trait Buttons: Send {
     fn pull(&mut self, on_press: &mut dyn FnMut(&str, f64)) -> Option<(&'static str, String)>;
 }
 
-/// A box that sends one byte for each press.
-pub struct SerialButtons {
+/// A button box on a serial or a parallel port.
+pub struct PortButtons {
     port: Port,
-    connection: Option<Connection>,
+    link: Option<Box<dyn Link>>,
 }
 
-impl SerialButtons {
+impl PortButtons {
     pub fn open(port: Port) -> Result<Self> {
         Ok(Self {
-            connection: Some(port.connect()?),
+            link: Some(port.connect()?),
             port,
         })
     }
-
-    /// Reads the bytes that are waiting, and counts them. `None` if the box has gone.
-    fn read(&mut self, bytes: &mut [u8]) -> Option<usize> {
-        let connection = self.connection.as_mut()?;
-        if connection.bytes_to_read().ok()? == 0 {
-            Some(0)
-        } else {
-            connection.read(bytes).ok()
-        }
-    }
 }
 
-impl Buttons for SerialButtons {
+impl Buttons for PortButtons {
     fn pull(&mut self, on_press: &mut dyn FnMut(&str, f64)) -> Option<(&'static str, String)> {
-        if self.connection.is_none() {
+        let port = self.port.name();
+        let Some(link) = &mut self.link else {
             sleep_until(now_s() + RECONNECT_S);
-            self.connection = Some(self.port.connect().ok()?);
-            let message = format!("The button box on {} is back.", self.port.name());
-            return Some(("buttons_found", message));
-        }
-        sleep_until(now_s() + POLL_S);
-        let mut bytes = [0; 64];
-        let Some(count) = self.read(&mut bytes) else {
-            self.connection = None;
-            let port = self.port.name();
-            let message = format!("The button box on {port} was lost. Plug it in again.");
-            return Some(("buttons_lost", message));
+            self.link = Some(self.port.connect().ok()?);
+            return Some((
+                "buttons_found",
+                format!("The button box on {port} is back."),
+            ));
         };
-        let time_s = now_s() - POLL_S / 2.0;
-        for &byte in &bytes[..count] {
-            let sent = if byte.is_ascii_graphic() {
-                char::from(byte).into()
-            } else {
-                format!("{byte:#04x}")
-            };
-            on_press(&sent, time_s);
+        sleep_until(now_s() + POLL_S);
+        // A press comes, on average, half-way between two looks.
+        if link
+            .poll(&mut |sent, time_s| on_press(sent, time_s - POLL_S / 2.0))
+            .is_ok()
+        {
+            return None;
         }
-        None
+        self.link = None;
+        let message = format!("The button box on {port} was lost. Plug it in again.");
+        Some(("buttons_lost", message))
     }
 }

@@ -8,13 +8,13 @@ mod buttons;
 pub mod display;
 mod feed;
 pub mod lsl;
+pub mod ports;
 mod scheduling;
-pub mod serial;
 pub mod triggers;
 
 use std::time::Duration;
 
-pub use buttons::{Buttons, SerialButtons};
+pub use buttons::{Buttons, PortButtons};
 pub use feed::{Feed, FeedStatus, PacedSource};
 pub use scheduling::{lower_priority, raise_priority, sharpen_timer};
 

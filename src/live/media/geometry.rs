@@ -29,6 +29,13 @@ impl Geometry {
         ]
     }
 
+    /// The inverse of [`Self::centre_px`]: degrees to the right of the centre, and above it.
+    pub fn point_deg(self, [x, y]: [f64; 2]) -> [f64; 2] {
+        let [width, height] = self.size_px.map(f64::from);
+        [x - width / 2.0, height / 2.0 - y]
+            .map(|offset| (offset / self.distance_px).atan().to_degrees())
+    }
+
     /// Left, top, right and bottom of the photodiode's patch, if the rig has one.
     pub fn patch_px(self, rig: &DisplayRig) -> Option<[f32; 4]> {
         let [width, height] = self.size_px.map(|side| side as f32);

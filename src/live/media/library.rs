@@ -25,7 +25,11 @@ const MAX_ASSET_BYTES: usize = 2_000_000_000;
 /// A loaded asset, ready to show or play.
 pub enum Content {
     Frames(Frames),
-    Sound { samples: Vec<f32>, peak: f32 },
+    /// Each sample has a value for the left ear, and one for the right.
+    Sound {
+        samples: Vec<[f32; 2]>,
+        peak: f32,
+    },
 }
 
 /// What the devices can use. Nothing is kept larger than it will be shown.
@@ -33,6 +37,7 @@ pub enum Content {
 pub struct Quality {
     pub geometry: Geometry,
     pub audio_hz: f64,
+    pub is_stereo: bool,
 }
 
 /// What opening an asset showed.
@@ -118,11 +123,11 @@ impl Library {
             match downmix {
                 Downmix::None => {}
                 Downmix::Mean => {
-                    add("stereo channels are mixed to one (mono), which both ears get".into());
+                    add("the channels are mixed to one, since the sound is panned or has more than two".into());
                 }
                 Downmix::OneChannel(index) => add(format!(
-                    "stereo channels are in antiphase and would cancel if mixed, so both ears get \
-                     channel {} alone",
+                    "the channels are in antiphase and would cancel if mixed to one, so channel {} \
+                     is played alone",
                     index + 1
                 )),
             }
@@ -178,7 +183,7 @@ impl Library {
     /// The memory that an asset takes once it is loaded.
     pub fn bytes(&self, id: AssetId, quality: Quality) -> usize {
         if let AssetInfo::Sound { seconds, .. } = self.info(id) {
-            return size_of::<f32>() * (seconds * quality.audio_hz) as usize;
+            return size_of::<[f32; 2]>() * (seconds * quality.audio_hz) as usize;
         }
         // One more frame is on the GPU.
         let needed = self.needed(id, quality.geometry);
@@ -207,7 +212,7 @@ impl Library {
         let asset = &self.plan.assets[id];
         match self.needed(id, quality.geometry) {
             Some(needed) => load_frames(asset, self.info(id), needed).map(Content::Frames),
-            None => load_sound(asset, quality.audio_hz),
+            None => load_sound(asset, quality),
         }
     }
 }
@@ -220,14 +225,27 @@ fn find_built_in(asset: &Asset) -> Result<Option<BuiltIn>> {
     }
 }
 
-fn load_sound(asset: &Asset, rate_hz: f64) -> Result<Content> {
+fn read_clip(asset: &Asset, path: &Path, is_stereo: bool) -> Result<sound::Clip> {
+    if is_stereo && !asset.mono {
+        sound::read_stereo(path, asset.longest_s)
+    } else {
+        sound::read(path, asset.longest_s)
+    }
+}
+
+fn load_sound(asset: &Asset, quality: Quality) -> Result<Content> {
+    let rate_hz = quality.audio_hz;
     let path = asset.path.as_deref().unwrap_or(Path::new(""));
     let mut samples = match find_built_in(asset)? {
-        Some(BuiltIn::Tune { instrument, number }) => generated::tune(instrument, number, rate_hz),
-        _ => sound::read_at(path, asset.longest_s, rate_hz)?,
+        Some(BuiltIn::Tune { instrument, number }) => {
+            let tune = generated::tune(instrument, number, rate_hz);
+            tune.into_iter().map(|sample| [sample; 2]).collect()
+        }
+        _ => read_clip(asset, path, quality.is_stereo)?.into_frames(path, rate_hz)?,
     };
     sound::normalise(&mut samples);
     let peak = samples
+        .as_flattened()
         .iter()
         .fold(0.0, |peak, sample| sample.abs().max(peak));
     Ok(Content::Sound { samples, peak })
@@ -293,7 +311,8 @@ fn inspect(asset: &Asset) -> Result<(AssetInfo, Option<String>)> {
                 rate_hz,
                 downmix,
                 has_wrong_length,
-            } = sound::read(path, asset.longest_s)?;
+                ..
+            } = read_clip(asset, path, true)?;
             AssetInfo::Sound {
                 seconds: samples.len() as f64 / f64::from(rate_hz),
                 downmix,

@@ -49,7 +49,8 @@ struct Voice {
     step: StepId,
     sound: Sound,
     clip: Option<Arc<Content>>,
-    amplitude: f64,
+    /// For the left ear, and the right.
+    amplitudes: [f64; 2],
     start_s: f64,
     /// How many samples have been played. `None` until it starts.
     played: Option<u64>,
@@ -63,7 +64,7 @@ struct Voice {
 
 impl Voice {
     /// The voice's next sample. `None` once it is over.
-    fn next(&mut self, time_s: f64, rate_hz: f64) -> Option<f64> {
+    fn next(&mut self, time_s: f64, rate_hz: f64) -> Option<[f64; 2]> {
         let played = self.played?;
         self.played = Some(played + 1);
         let played_s = played as f64 / rate_hz;
@@ -85,7 +86,7 @@ impl Voice {
             Some(modulation) => modulation.gain(played_s + self.late_s),
             None => 1.0,
         };
-        Some(self.amplitude * fade * envelope * carrier)
+        Some([0, 1].map(|ear| self.amplitudes[ear] * fade * envelope * carrier[ear]))
     }
 
     /// Whether its start is now known to have been further from its time, either way. The estimate
@@ -98,19 +99,21 @@ impl Voice {
 
     /// The waveform at sample `index`, before its level and modulation. `None` if a clip has no
     /// such sample.
-    fn carrier(&mut self, index: usize, played_s: f64) -> Option<f64> {
+    fn carrier(&mut self, index: usize, played_s: f64) -> Option<[f64; 2]> {
         let ramp = ramp(played_s, self.sound.duration_s);
         match self.sound.waveform {
             Waveform::Click => {
                 let decay = (-played_s / CLICK_DECAY_S).exp();
-                Some(decay * (TAU * CLICK_PITCH_HZ * played_s).cos())
+                Some([decay * (TAU * CLICK_PITCH_HZ * played_s).cos(); 2])
             }
-            Waveform::Tone { pitch_hz } => Some(ramp * (TAU * pitch_hz * played_s).sin()),
+            Waveform::Tone { pitch_hz } => Some([ramp * (TAU * pitch_hz * played_s).sin(); 2]),
             Waveform::Clip(_) => match self.clip.as_deref()? {
-                Content::Sound { samples, .. } => Some(ramp * f64::from(*samples.get(index)?)),
+                Content::Sound { samples, .. } => {
+                    Some(samples.get(index)?.map(|sample| ramp * f64::from(sample)))
+                }
                 Content::Frames(_) => None,
             },
-            Waveform::Noise => Some(ramp * self.next_noise()),
+            Waveform::Noise => Some([ramp * self.next_noise(); 2]),
         }
     }
 
@@ -167,7 +170,7 @@ impl Mixer {
                     step,
                     sound,
                     clip,
-                    amplitude,
+                    amplitudes: ear_gains(sound.pan).map(|gain| gain * amplitude),
                     start_s,
                     played: None,
                     late_s: 0.0,
@@ -193,9 +196,9 @@ impl Mixer {
         }
     }
 
-    /// The sample that will reach the ear at `time_s`.
-    pub fn next(&mut self, time_s: f64, mut on_start: impl FnMut(Started)) -> f32 {
-        let mut sum = 0.0;
+    /// The samples that will reach the left and the right ear at `time_s`.
+    pub fn next(&mut self, time_s: f64, mut on_start: impl FnMut(Started)) -> [f32; 2] {
+        let mut sums = [0.0; 2];
         self.voices.retain_mut(|voice| {
             let is_starting = voice.played.is_none();
             if is_starting {
@@ -212,14 +215,22 @@ impl Mixer {
                     late_s: voice.late_s,
                 });
             }
-            let Some(sample) = voice.next(time_s, self.rate_hz) else {
+            let Some(samples) = voice.next(time_s, self.rate_hz) else {
                 return false;
             };
-            sum += sample;
+            for (sum, sample) in sums.iter_mut().zip(samples) {
+                *sum += sample;
+            }
             true
         });
-        sum.clamp(-self.ceiling, self.ceiling) as f32
+        sums.map(|sum| sum.clamp(-self.ceiling, self.ceiling) as f32)
     }
+}
+
+/// The nearer ear keeps the sound's level, so that a calibration holds for it. The other's
+/// amplitude falls in a straight line to nothing.
+fn ear_gains(pan: f64) -> [f64; 2] {
+    [(1.0 - pan).min(1.0), (1.0 + pan).min(1.0)]
 }
 
 /// The gain of the raised-cosine ramps at both ends of a sound.
@@ -242,11 +253,12 @@ mod tests {
         lag_s: 0.0,
         lag_is_personal: false,
         modulation: None,
+        pan: 0.0,
     };
 
     fn render(mixer: &mut Mixer, samples: std::ops::Range<u32>) -> Vec<f32> {
         samples
-            .map(|i| mixer.next(f64::from(i) / RATE_HZ, |_| {}))
+            .map(|i| mixer.next(f64::from(i) / RATE_HZ, |_| {})[0])
             .collect()
     }
 
@@ -269,6 +281,24 @@ mod tests {
         assert!((peak(&sound) - 0.1).abs() < 1e-6);
         assert!(peak(&sound[..48]) < 0.01 && peak(&sound[47_952..]) < 0.01);
         assert_eq!(peak(&sound[48_000..]), 0.0);
+    }
+
+    #[test]
+    fn a_panned_sound_keeps_its_level_in_the_nearer_ear() {
+        for (pan, expected) in [(-1.0, [0.1, 0.0]), (0.0, [0.1, 0.1]), (0.5, [0.05, 0.1])] {
+            let mut mixer = Mixer::new(RATE_HZ, 0.0);
+            mixer.handle(Command::Play {
+                step: StepId::new(0),
+                sound: Sound {
+                    waveform: Waveform::Click,
+                    pan,
+                    ..TONE
+                },
+                clip: None,
+                start_s: 0.0,
+            });
+            assert_eq!(mixer.next(0.0, |_| {}), expected);
+        }
     }
 
     #[test]
@@ -323,7 +353,7 @@ mod tests {
             start_s: 0.99,
         });
         let mut started = None;
-        assert_eq!(mixer.next(1.0, |report| started = Some(report)), 0.1);
+        assert_eq!(mixer.next(1.0, |report| started = Some(report)), [0.1; 2]);
         assert!(started.is_some_and(
             |report| report.step == StepId::new(7) && (report.late_s - 0.01).abs() < 1e-9
         ));
@@ -356,7 +386,7 @@ mod tests {
         let modulation = thetaloop_engine::plan::Modulation {
             frequency_hz: 4.0,
             depth: 1.0,
-            offset_deg: 0.0,
+            ..Default::default()
         };
         let sound = Sound {
             modulation: Some(modulation),

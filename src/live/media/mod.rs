@@ -4,6 +4,7 @@
 //! memory, `scene` says what is on the screen, and `mixer` makes the sound.
 
 mod animation;
+mod colour;
 mod film;
 mod frames;
 mod generated;
@@ -20,6 +21,7 @@ mod tests;
 mod thumbnail;
 mod wav;
 
+pub use colour::{colour_of, wheel_at};
 pub use film::{FilmFrames, ffmpeg_version};
 pub use geometry::Geometry;
 pub use library::{Content, Library, Quality};

@@ -1,9 +1,10 @@
 //! What a view puts on the screen. The renderer draws it, and the check for flashes judges it.
 
-use thetaloop_engine::View;
-use thetaloop_engine::plan::{Element, Plan};
+use thetaloop_engine::plan::{Element, Hue, Plan, Scale};
+use thetaloop_engine::{StepState, View};
 
 use super::EARLY_S;
+use super::colour::{NO_HUE, colour_of};
 
 const FIXATION: &[Element] = &[Element::FIXATION];
 
@@ -15,10 +16,14 @@ pub const BAR_SHARE: f32 = 0.12;
 pub struct Scene<'a> {
     /// The elements that may be drawn. `elements` leaves out those that have ended.
     candidates: &'a [Element],
+    /// The elements of a pulse that is on. They go over the others.
+    pulse: &'a [Element],
+    /// The scale whose marker is drawn.
+    scale: Option<&'a Scale>,
     is_scenery_only: bool,
     /// The time since the step's onset.
     pub elapsed_s: f64,
-    pub score: Option<u8>,
+    pub state: StepState,
     /// Whether the photodiode's patch is white, if the rig has one.
     pub is_patch_lit: bool,
 }
@@ -29,7 +34,9 @@ impl<'a> Scene<'a> {
             candidates: &[],
             is_scenery_only: false,
             elapsed_s: 0.0,
-            score: None,
+            state: StepState::default(),
+            pulse: &[],
+            scale: None,
             is_patch_lit: false,
         };
         match view {
@@ -46,27 +53,39 @@ impl<'a> Scene<'a> {
             View::Step {
                 index,
                 elapsed_s,
-                score,
                 just_began,
-            } => Self {
-                candidates: &plan.steps[index].show,
-                elapsed_s,
-                score,
-                is_patch_lit: just_began && plan.flashes_patch(index),
-                ..blank
-            },
+                state,
+            } => {
+                let step = &plan.steps[index];
+                let pulse = if state.has_pulse {
+                    plan.pulse_of(index)
+                } else {
+                    None
+                };
+                Self {
+                    candidates: &step.show,
+                    pulse: pulse.map_or(&[], |pulse| &plan.steps[pulse].show),
+                    scale: plan.scale_shown_by(index),
+                    elapsed_s,
+                    state,
+                    is_patch_lit: (just_began && plan.flashes_patch(index))
+                        || pulse.is_some_and(|pulse| plan.flashes_patch(pulse)),
+                    ..blank
+                }
+            }
         }
     }
 
     /// The elements to draw, back to front.
     pub fn elements(self) -> impl Iterator<Item = &'a Element> {
-        self.candidates.iter().filter(move |element| {
+        let own = self.candidates.iter().filter(move |element| {
             if self.is_scenery_only {
                 element.outlasts_step()
             } else {
                 self.elapsed_s < Self::ends_at_s(element)
             }
-        })
+        });
+        own.chain(self.pulse)
     }
 
     /// From this long after its step's onset, an element is no longer drawn. It always gets the
@@ -77,11 +96,23 @@ impl<'a> Scene<'a> {
         })
     }
 
-    /// What the element's light is multiplied by.
-    pub fn gain(self, element: &Element) -> f32 {
-        let flicker = element
-            .flicker
-            .map_or(1.0, |flicker| flicker.gain(self.elapsed_s));
-        (element.luminance * flicker) as f32
+    /// What the element's red, green and blue light are multiplied by.
+    pub fn gain(self, element: &Element) -> [f32; 3] {
+        let flicker = match element.flicker {
+            Some(flicker) => flicker.tuned(self.state.tuning).gain(self.elapsed_s),
+            None => 1.0,
+        };
+        let colour = match element.hue {
+            None => [1.0; 3],
+            Some(Hue::Deg(hue_deg)) => colour_of(hue_deg),
+            Some(Hue::Answer) => self.state.scale_value.map_or(NO_HUE, colour_of),
+        };
+        colour.map(|light| light * (element.luminance * flicker) as f32)
+    }
+
+    /// Where a slider's or a wheel's marker is, in units of its size from its centre: to the right,
+    /// and up.
+    pub fn marker(self, element: &Element) -> Option<[f64; 2]> {
+        Some(self.scale?.offset_of(element, self.state.scale_value?))
     }
 }

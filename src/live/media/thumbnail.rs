@@ -46,6 +46,7 @@ impl Library {
         let quality = Quality {
             geometry,
             audio_hz: 0.0,
+            is_stereo: false,
         };
         let is_large = |asset: &AssetId| self.bytes(*asset, quality) > MAX_PARALLEL_BYTES;
         let (large, small): (Vec<AssetId>, Vec<AssetId>) =

@@ -7,7 +7,7 @@ use thetaloop_engine::plan::{AssetId, Element, Figure, Plan};
 use thetaloop_signal::rng::Rng;
 
 use crate::config::rig::DisplayRig;
-use crate::live::media::{BAR_SHARE, Geometry, Scene, Thumbnail};
+use crate::live::media::{BAR_SHARE, Geometry, Scene, Thumbnail, colour_of, wheel_at};
 
 const MAX_POINTS: f32 = 4096.0;
 const MIN_SPACING_DEG: f32 = 0.1;
@@ -161,8 +161,9 @@ impl Canvas {
             patch,
             light: vec![[background; 3]; grid.points_px.len()],
             grid,
-            stimuli: Vec::with_capacity(max_elements),
-            last_stimuli: Vec::with_capacity(max_elements),
+            // A pulse is drawn with its step.
+            stimuli: Vec::with_capacity(2 * max_elements),
+            last_stimuli: Vec::with_capacity(2 * max_elements),
         }
     }
 
@@ -205,12 +206,13 @@ impl Canvas {
                     self.blend(area, thumbnail, thumbnail.index_at(scene.elapsed_s), gain);
                     self.stimuli.push(area);
                 }
-                // A frame's lines are too thin to count, and text goes over the rest.
-                Figure::Frame | Figure::Text(_) => {}
+                Figure::Wheel { turn_deg } => self.paint_wheel(area, turn_deg.into(), gain),
+                // Lines are too thin to count, and text goes over the rest.
+                Figure::Frame | Figure::Slider | Figure::Text(_) => {}
             }
         }
         if let Some(patch) = self.patch {
-            self.fill(patch, if scene.is_patch_lit { 1.0 } else { 0.0 });
+            self.fill(patch, [if scene.is_patch_lit { 1.0 } else { 0.0 }; 3]);
         }
         for element in scene.elements() {
             if let Figure::Text(text) = &element.figure {
@@ -219,29 +221,39 @@ impl Canvas {
         }
     }
 
-    fn fill(&mut self, area: Rectangle, luminance: f32) {
-        self.grid
-            .visit(area, |point, _| self.light[point] = [luminance; 3]);
+    fn fill(&mut self, area: Rectangle, light: [f32; 3]) {
+        self.grid.visit(area, |point, _| self.light[point] = light);
     }
 
-    fn blend(&mut self, area: Rectangle, thumbnail: &Thumbnail, frame: usize, gain: f32) {
+    fn paint_wheel(&mut self, area: Rectangle, turn_deg: f64, gain: [f32; 3]) {
+        self.grid.visit(area, |point, [across, down]| {
+            let (angle_deg, inside) = wheel_at([f64::from(across) - 0.5, 0.5 - f64::from(down)]);
+            if inside > 0.0 {
+                let colour = colour_of(angle_deg - turn_deg);
+                self.light[point] = [0, 1, 2].map(|primary| gain[primary] * colour[primary]);
+            }
+        });
+    }
+
+    fn blend(&mut self, area: Rectangle, thumbnail: &Thumbnail, frame: usize, gain: [f32; 3]) {
         self.grid.visit(area, |point, place| {
             let [red, green, blue, opacity] = thumbnail.light_at(frame, place);
-            for (light, added) in self.light[point].iter_mut().zip([red, green, blue]) {
-                *light = gain * added + (1.0 - opacity) * *light;
+            for (primary, added) in [red, green, blue].into_iter().enumerate() {
+                let light = &mut self.light[point][primary];
+                *light = gain[primary] * added + (1.0 - opacity) * *light;
             }
         });
     }
 
     /// The same text inks the same points each time, and another text inks others.
-    fn scatter_ink(&mut self, area: Rectangle, text: &str, luminance: f32) {
+    fn scatter_ink(&mut self, area: Rectangle, text: &str, light: [f32; 3]) {
         let mut text_hasher = DefaultHasher::new();
         text.hash(&mut text_hasher);
         self.grid.visit(area, |point, _| {
             let mut point_hasher = text_hasher.clone();
             point.hash(&mut point_hasher);
             if (point_hasher.finish() as f64) < INK_SHARE * u64::MAX as f64 {
-                self.light[point] = [luminance; 3];
+                self.light[point] = light;
             }
         });
     }
@@ -271,7 +283,7 @@ pub fn fingerprint(scene: Scene<'_>, background: f64, frame_of: impl Fn(AssetId)
     let is_unseen = |element: &&Element| match &element.figure {
         Figure::Image(_) => false,
         Figure::Text(text) if text.trim().is_empty() => true,
-        _ => scene.gain(element) == background as f32 && scene.elements().count() == 1,
+        _ => scene.gain(element) == [background as f32; 3] && scene.elements().count() == 1,
     };
     let mut hasher = DefaultHasher::new();
     for element in scene.elements().filter(|element| !is_unseen(element)) {
@@ -279,7 +291,7 @@ pub fn fingerprint(scene: Scene<'_>, background: f64, frame_of: impl Fn(AssetId)
         [element.x_deg, element.y_deg, element.size_deg]
             .map(f64::to_bits)
             .hash(&mut hasher);
-        scene.gain(element).to_bits().hash(&mut hasher);
+        scene.gain(element).map(f32::to_bits).hash(&mut hasher);
         if let Figure::Image(asset) = element.figure {
             frame_of(asset).hash(&mut hasher);
         }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use thetaloop_engine::plan::{AssetId, Figure, Plan, Step, TrialId};
+use thetaloop_engine::plan::{AssetId, Figure, Outcome, Plan, Step, TrialId};
 use thetaloop_signal::error::Result;
 
 use super::canvas::fingerprint;
@@ -20,6 +20,7 @@ const USUAL_PACE: Scenario = Scenario {
     response_s: 0.4,
     wait_s: 0.05,
     abandoned_wait: None,
+    outcome: Outcome::Correct,
 };
 /// The response times to try, from no answer at all to drumming on two keys. The quickest is not
 /// always the worst: it can come before an element goes.
@@ -36,11 +37,20 @@ pub fn find_hazard(
     let plan = library.plan();
     for step in &plan.steps {
         if let Some(flicker) = step.flickers().next() {
+            let own_peak = if flicker.peak_of.is_some() {
+                "the person's own peak, or "
+            } else {
+                ""
+            };
             return Ok(Some(format!(
-                "{} has flicker at {} Hz",
+                "{} has flicker at {own_peak}{} Hz",
                 part_label(plan, step.trial),
                 flicker.frequency_hz
             )));
+        }
+        if step.is_pulse && !step.show.is_empty() {
+            let part = part_label(plan, step.trial);
+            return Ok(Some(format!("{part} has a train of flashes")));
         }
     }
     let films = plan
@@ -84,9 +94,10 @@ impl Search<'_> {
     /// Steps and elements that come and go too quickly, whatever their size and contrast.
     fn quick_changes(&self) -> Option<String> {
         let no_films = vec![None; self.films.len()];
-        for abandoned_wait in self.ways_to_abandon() {
+        for (abandoned_wait, outcome) in self.courses() {
             let scenario = Scenario {
                 abandoned_wait,
+                outcome,
                 ..USUAL_PACE
             };
             let mut moments =
@@ -144,12 +155,13 @@ impl Search<'_> {
         };
         let mut seen = HashSet::new();
         let mut bursts = Vec::new();
-        for abandoned_wait in self.ways_to_abandon() {
+        for (abandoned_wait, outcome) in self.courses() {
             for &response_s in responses_s {
                 let scenario = Scenario {
                     response_s,
                     wait_s: MIN_WAIT_S,
                     abandoned_wait,
+                    outcome,
                 };
                 let mut moments =
                     Timeline::moments(self.plan, &self.films, self.rig.refresh_hz, scenario);
@@ -178,6 +190,24 @@ impl Search<'_> {
             self.fingerprint(moment).hash(&mut hasher);
         }
         hasher.finish()
+    }
+
+    /// Each way to abandon trials, with each answer that some step depends on.
+    fn courses(&self) -> Vec<(Option<usize>, Outcome)> {
+        let mut outcomes = vec![Outcome::Correct];
+        let conditions = self.plan.steps.iter().flat_map(|step| &step.conditions);
+        for test in conditions.flat_map(|condition| &condition.tests) {
+            for &outcome in test.outcomes.iter().chain(&[Outcome::Incorrect]) {
+                if !outcomes.contains(&outcome) {
+                    outcomes.push(outcome);
+                }
+            }
+        }
+        let mut courses = Vec::new();
+        for abandoned_wait in self.ways_to_abandon() {
+            courses.extend(outcomes.iter().map(|&outcome| (abandoned_wait, outcome)));
+        }
+        courses
     }
 
     /// The values of [`Scenario::abandoned_wait`] to try: no wait runs out; or the first that can

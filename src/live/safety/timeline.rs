@@ -1,7 +1,9 @@
 //! Every moment at which a plan may change the screen, if its answers and waits go one given way.
 
-use thetaloop_engine::plan::{BlockId, Figure, OnTimeout, Plan, Step, StepId, TrialId, Wait};
-use thetaloop_engine::{MAX_TRIES, MIN_CYCLES_BETWEEN_RELEASES, ONSET_SIGNAL_S, View};
+use thetaloop_engine::plan::{
+    AnswerTest, BlockId, Figure, OnTimeout, Outcome, Plan, Step, StepId, TrialId, Wait,
+};
+use thetaloop_engine::{MAX_TRIES, MIN_CYCLES_BETWEEN_RELEASES, ONSET_SIGNAL_S, StepState, View};
 use thetaloop_signal::alpha::REST_BEFORE_POWER_S;
 
 use crate::live::media::{FilmFrames, Scene};
@@ -24,6 +26,8 @@ pub struct Scenario {
     pub wait_s: f64,
     /// Which of each trial's waits runs out, counting those that then leave out the rest of it.
     pub abandoned_wait: Option<usize>,
+    /// Which answer is given each time, for the steps that depend on one.
+    pub outcome: Outcome,
 }
 
 /// A time at which the screen may change, and what it then shows.
@@ -117,6 +121,10 @@ impl<'a> Timeline<'a> {
         let mut waits_to_pass = self.scenario.abandoned_wait;
         for index in self.plan.trials[trial].step_ids() {
             let step = &self.plan.steps[index];
+            let passes = |test: &AnswerTest| test.outcomes.contains(&self.scenario.outcome);
+            if step.is_pulse || !step.is_taken(passes) {
+                continue;
+            }
             if let Some(wait) = step.wait.filter(|wait| wait.can_abandon_trial()) {
                 if waits_to_pass == Some(0) {
                     self.add_gap(wait.rule.timeout_s, trial);
@@ -202,7 +210,7 @@ impl<'a> Timeline<'a> {
             let view = View::Step {
                 index,
                 elapsed_s,
-                score: None,
+                state: StepState::default(),
                 just_began: elapsed_s < patch_s,
             };
             self.add(elapsed_s, view, step.trial);

@@ -68,7 +68,19 @@ fn parse<T: DeserializeOwned>(line: &[u8]) -> Result<T> {
     if !line.trim_ascii_start().starts_with(b"{") {
         return Err(refuse("it is not a JSON object"));
     }
-    serde_json::from_slice(line).map_err(|error| refuse(&error.to_string()))
+    serde_json::from_slice(line).map_err(|error| refuse(&explain(line, &error)))
+}
+
+/// serde names a text that should be a number, but not the key that it was given for.
+fn explain(line: &[u8], error: &serde_json::Error) -> String {
+    let reason = error.to_string();
+    let fields: Map<String, Value> = serde_json::from_slice(line).unwrap_or_default();
+    for (key, value) in &fields {
+        if reason.starts_with(&format!("invalid type: string {value}, expected f64")) {
+            return format!("`{key}` is {value}, and should be a number");
+        }
+    }
+    reason
 }
 
 /// A wait. What it leaves out is as in a protocol's.

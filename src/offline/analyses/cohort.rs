@@ -219,6 +219,11 @@ impl<'a> Cohort<'a> {
             ..Choice::default()
         };
         let mut participant = Participant::new(&member.subject, self.common.seed);
+        participant.is_simulated = member
+            .sources
+            .iter()
+            .flat_map(Source::rows)
+            .any(|row| row.is_simulated);
         for source in &member.sources {
             match source {
                 Source::Session(folder) => participant.add_session(StoredSession::open(folder)?)?,
@@ -250,7 +255,10 @@ impl<'a> Cohort<'a> {
                 Err(error) => Err(error.into()),
             };
             match analysed {
-                Ok(()) => results.participants += 1,
+                Ok(()) => {
+                    results.participants += 1;
+                    results.simulated += usize::from(participant.is_simulated);
+                }
                 Err(ParticipantError::TooLittleData(reason)) => {
                     results.note(format!("{subject} is left out, because {reason}"));
                 }

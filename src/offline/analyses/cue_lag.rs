@@ -6,13 +6,14 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use thetaloop_signal::dsp::{detrend, phase_deg, quantile};
 use thetaloop_signal::error::Result;
+use thetaloop_stats::circular::unit;
 use thetaloop_stats::{ALPHA, GroupNull, Tail, fdr, mean, p_among};
 
 use super::cohort::{ParticipantError, ParticipantResult};
 use super::outcomes::outcomes_of;
 use super::participant::Participant;
 use super::tables::Plausible;
-use super::{Analysis, Cohort, NamedColumns, Results, steps};
+use super::{Analysis, Cohort, Hypothesis, NamedColumns, Results, Test, papers, steps};
 use crate::offline::html::{Axis, COLOURS, Html, Plot};
 
 /// The hit rate is taken every `STEP_S`, in a window `WINDOW_S` wide.
@@ -39,6 +40,7 @@ struct CuedTrial {
 
 impl Analysis for Options {
     const TITLE: &'static str = "Memory against the lag from a cue";
+    const PAPERS: &'static [&'static str] = &[papers::CRUZAT];
 
     fn named_columns(&self) -> NamedColumns<'_> {
         NamedColumns {
@@ -165,6 +167,8 @@ struct Spectra {
     frequencies_hz: Vec<f64>,
     /// The observed spectrum, and then each surrogate's.
     all: Vec<Vec<Complex64>>,
+    /// Each participant's own.
+    people: Vec<Vec<Complex64>>,
 }
 
 impl Spectra {
@@ -176,8 +180,15 @@ impl Spectra {
             let at_lag = |lag_s: &f64| Complex64::cis(-TAU * hz * lag_s) * to_percent;
             waves.push(lags_s.iter().map(at_lag).collect());
         }
+        let own = |curve: &[f32]| {
+            let shares = spectrum(curve, &waves).into_iter();
+            shares
+                .map(|share| share * null.participants as f64)
+                .collect()
+        };
         Self {
             frequencies_hz,
+            people: null.people().map(own).collect(),
             all: null.sums().map(|curve| spectrum(curve, &waves)).collect(),
         }
     }
@@ -225,17 +236,36 @@ impl Spectra {
                 .max_by(|&a, &b| height(spectrum, a).total_cmp(&height(spectrum, b)))
                 .unwrap_or(0)
         };
-        let peaks = self
+        let peaks: Vec<f32> = self
             .all
             .iter()
-            .map(|spectrum| height(spectrum, peak_bin(spectrum)) as f32);
-        results.test(
-            "rhythm",
-            "The frequency, in hertz, that stands out most from its surrogates (each of which \
-             picks its own)",
-            self.frequencies_hz[peak_bin(&self.all[0])],
-            p_among(peaks, Tail::High),
+            .map(|spectrum| height(spectrum, peak_bin(spectrum)) as f32)
+            .collect();
+        let bin = peak_bin(&self.all[0]);
+        // How far each participant's hit rate swings in time with the group's.
+        let direction = unit(self.all[0][bin]).conj();
+        let swings: Vec<f64> = self
+            .people
+            .iter()
+            .map(|own| (own[bin] * direction).re)
+            .collect();
+        let meaning = "The frequency, in hertz, that stands out most";
+        let mut test = Test::new("rhythm", meaning, "against surrogates that pick their own")
+            .with_effect_of(&swings)
+            .ranking(&peaks, Tail::High);
+        test.count = swings.len();
+        test.estimate = self.frequencies_hz[bin];
+        let detail = format!(
+            "The strongest frequency is {} Hz, where the hit rate swings by {:.1} points either way.",
+            test.estimate,
+            self.all[0][bin].norm()
         );
+        results.test(test);
+        let claim = "memory rises and falls rhythmically with the time since the cue";
+        results.lead_with(Hypothesis {
+            detail,
+            ..Hypothesis::new("rhythm", claim)
+        });
     }
 
     fn plot(&self, results: &mut Results) {
@@ -248,7 +278,7 @@ impl Spectra {
         let shown = observed.iter().chain(&limits).chain(&[0.0]).copied();
         let plot = Plot::new(
             Axis::spanning("Frequency (Hz)", [0.0, 20.0]),
-            Axis::covering("Amplitude (points)", shown),
+            Axis::covering("Amplitude (% points)", shown),
         );
         let points = |values: Vec<f64>| {
             self.frequencies_hz
@@ -257,9 +287,10 @@ impl Spectra {
                 .map(|(&hz, value)| [hz, value])
         };
         results.figure(
+            "rhythm",
             plot.guide(points(limits))
                 .line(points(observed), COLOURS[0]),
-            "Its spectrum. The dashed line is the surrogates' 95th percentile, uncorrected.",
+            "The spectrum of the mean hit rate. The dashed line is the surrogates' 95th percentile, uncorrected.",
         );
     }
 }
@@ -275,6 +306,7 @@ fn plot_hit_rates(lags_s: &[f64], null: &GroupNull, results: &mut Results) {
         Axis::covering("Hit rate (%)", points.iter().map(|point| point[1])),
     );
     results.figure(
+        "hit rate",
         plot.line(points, COLOURS[0]),
         "The mean hit rate, in windows of 50 ms.",
     );

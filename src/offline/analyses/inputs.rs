@@ -2,13 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use thetaloop_signal::error::{Error, Result};
+use thetaloop_signal::error::{Error, Result, first_few};
 
 use super::CommonOptions;
 use super::tables::{NamedColumns, Table};
 use crate::session::{REPORT, StoredSession};
 
 const TABLE_EXTENSIONS: [&str; 7] = ["tsv", "csv", "txt", "xlsx", "xlsm", "xls", "ods"];
+const RECORDING_EXTENSIONS: [&str; 5] = ["edf", "bdf", "vhdr", "xdf", "fif"];
+/// How many files a note names.
+const MAX_NAMED: usize = 3;
 
 /// A file or folder that was named. Tables are given by their index in `Inputs::tables`.
 pub enum Input {
@@ -35,13 +38,57 @@ pub fn stem(path: &Path) -> String {
     name.unwrap_or_default().to_string_lossy().into()
 }
 
+/// In lower case. Of a gzipped file, it is the one before `.gz`.
+fn extension_of(path: &Path) -> String {
+    let name = path
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
+    let name = name.strip_suffix(".gz").unwrap_or(&name);
+    name.rsplit_once('.')
+        .map_or("", |(_, extension)| extension)
+        .into()
+}
+
 fn is_table(path: &Path) -> bool {
-    let Some(extension) = path.extension() else {
-        return false;
+    TABLE_EXTENSIONS.contains(&extension_of(path).as_str())
+}
+
+/// What a folder that holds no session has to analyse: its recordings; or else its tables of the
+/// commonest kind, since programs write logs and copies beside them. A note names the rest.
+fn files_in(folder: &Path, notes: &mut Vec<String>) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut files: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
+    // Excel's lock files start with a tilde.
+    files.retain(|path| path.is_file() && !stem(path).starts_with(['.', '~']));
+    files.sort();
+    let count = |extension: &&&str| {
+        files
+            .iter()
+            .filter(|path| extension_of(path) == **extension)
+            .count()
     };
-    TABLE_EXTENSIONS
-        .iter()
-        .any(|known| extension.eq_ignore_ascii_case(known))
+    let commonest = TABLE_EXTENSIONS.iter().rev().max_by_key(count).copied();
+    let is_recording = |path: &PathBuf| RECORDING_EXTENSIONS.contains(&extension_of(path).as_str());
+    if files.iter().any(is_recording) {
+        files.retain(is_recording);
+        return files;
+    }
+    let (tables, others): (Vec<PathBuf>, Vec<PathBuf>) = files
+        .into_iter()
+        .partition(|path| Some(extension_of(path).as_str()) == commonest);
+    if !tables.is_empty() && !others.is_empty() {
+        let names: Vec<String> = others
+            .iter()
+            .map(|path| path.display().to_string())
+            .collect();
+        notes.push(format!(
+            "these files are not read: {}",
+            first_few(&names, MAX_NAMED)
+        ));
+    }
+    tables
 }
 
 fn events_beside(recording: &Path) -> Result<PathBuf> {
@@ -66,20 +113,30 @@ fn events_beside(recording: &Path) -> Result<PathBuf> {
     ))
 }
 
-/// Replaces each folder of sessions with its sessions, and drops what a pattern matched by the way:
+/// Replaces each folder with its sessions or its files, and drops what a pattern matched by the way:
 /// one that matches sessions matches their cohort's report too, and one that matches recordings,
 /// their tables.
-fn expand(paths: &[PathBuf]) -> Vec<PathBuf> {
+fn expand(paths: &[PathBuf], notes: &mut Vec<String>) -> Vec<PathBuf> {
     let event_tables: Vec<PathBuf> = paths
         .iter()
         .filter(|path| path.is_file() && !is_table(path))
         .filter_map(|path| events_beside(path).ok())
         .collect();
-    paths
-        .iter()
-        .filter(|path| !path.ends_with(REPORT) && !event_tables.contains(path))
-        .flat_map(|path| StoredSession::all_in(path))
-        .collect()
+    let mut expanded = Vec::new();
+    for path in paths {
+        if path.ends_with(REPORT) || event_tables.contains(path) {
+            continue;
+        }
+        let mut members = StoredSession::all_in(path);
+        if members == [path.as_path()] && !StoredSession::is_in(path) {
+            let files = files_in(path, notes);
+            if !files.is_empty() {
+                members = files;
+            }
+        }
+        expanded.extend(members);
+    }
+    expanded
 }
 
 impl Inputs {
@@ -99,7 +156,7 @@ impl Inputs {
         }
         let mut inputs = Self::default();
         let mut seen = Vec::new();
-        for path in expand(&options.inputs) {
+        for path in expand(&options.inputs, notes) {
             let whole = path
                 .canonicalize()
                 .map_err(|error| Error::cannot_read(&path, &error))?;

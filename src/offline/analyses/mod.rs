@@ -1,11 +1,8 @@
 //! The published studies' analyses, which docs/analyses.md describes. Each takes one participant at
 //! a time, writes their rows, and keeps only a summary for the group's tests.
 //!
-//! Start at [`run`], and then read [`cue_lag`], the shortest analysis. To add one:
-//!
-//! 1. Write a module here with an `Options` struct that implements [`Analysis`].
-//! 2. Give it its flags and a subcommand in `src/cli/analyze`.
-//! 3. Describe it in docs/analyses.md, and its tables in docs/results.md.
+//! Start at [`run`], and then read [`cue_lag`], the shortest analysis. CONTRIBUTING.md shows how
+//! to add one.
 
 // First, so that the other modules have `row!`.
 #[macro_use]
@@ -27,6 +24,7 @@ mod epoching;
 mod inputs;
 mod options;
 mod outcomes;
+mod papers;
 mod participant;
 mod tables;
 mod target;
@@ -36,13 +34,16 @@ use thetaloop_signal::error::Result;
 
 pub use cohort::Cohort;
 pub use options::{CommonOptions, SignalOptions, TrialFilter, TrialOptions};
-pub use results::Results;
+use results::About;
+pub use results::{Hypothesis, Results, Test};
 pub use tables::{Mapping, NamedColumns, StatedUnit, TableOptions, parse_mapping, parse_unit};
 
 /// An analysis. Its options implement this.
 pub trait Analysis {
     /// The heading of analysis.html.
     const TITLE: &'static str;
+    /// The papers that it follows, from `papers`.
+    const PAPERS: &'static [&'static str];
 
     /// The columns that the options name, so that tables' spellings and units are read for them.
     fn named_columns(&self) -> NamedColumns<'_> {
@@ -58,7 +59,11 @@ pub fn run<A: Analysis>(analysis: &A, common: &CommonOptions) -> Result<()> {
     let cohort = Cohort::gather(common, &analysis.named_columns())?;
     let mut results = Results::new(&common.out)?;
     analysis.analyse(&cohort, &mut results)?;
-    results.finish(A::TITLE, common.seed)
+    results.finish(&About {
+        title: A::TITLE,
+        papers: A::PAPERS,
+        seed: common.seed,
+    })
 }
 
 /// Evenly spaced values from `first` to no further than `last`, rounded to six decimals.
@@ -71,6 +76,15 @@ fn steps([first, last]: [f64; 2], step: f64) -> Vec<f64> {
 
 fn band([low_hz, high_hz]: [f64; 2]) -> Band {
     Band { low_hz, high_hz }
+}
+
+/// Such as " in test", for a sentence. Empty for trials that have no parts.
+fn in_part(part: &str) -> String {
+    if part == "all" {
+        String::new()
+    } else {
+        format!(" in {part}")
+    }
 }
 
 /// The mean at each point, of maps that are all of one size.

@@ -1,23 +1,29 @@
 //! Tests whether response times keep a rhythm, with the oscillation score (O-score). After ter Wal
 //! et al., who took it from Mureșan et al. (2008). See "oscore" in docs/analyses.md.
 
+use std::f64::consts::LN_10;
 use std::ops::RangeInclusive;
 
+use num_complex::Complex64;
 use rayon::prelude::*;
-use rustfft::FftPlanner;
+use thetaloop_signal::dsp::phase_deg;
 use thetaloop_signal::error::{Error, Result};
-use thetaloop_stats::oscillation::{Rhythm, Scores, Shape, Surrogates, trimmed};
+use thetaloop_stats::circular::unit;
+use thetaloop_stats::oscillation::{Moment, Peak, Scorer, Shape, Surrogates, rhythm_at};
 use thetaloop_stats::{ALPHA, GroupNull, Tail, mean, mean_and_sd, p_among, rose_counts};
 
-use super::behaviour::is_above_chance;
+use super::behaviour::reaches_criterion;
 use super::participant::{Participant, Trial};
+use super::results::aside;
 use super::tables::Plausible;
-use super::{Analysis, Cohort, NamedColumns, Results};
-use crate::offline::html::{Axis, COLOURS, Html, Plot, phase_rose};
+use super::{Analysis, Cohort, Hypothesis, NamedColumns, Results, Test, in_part, papers};
+use crate::offline::html::{Axis, COLOURS, Plot, phase_rose};
 
 const SURROGATES: usize = 500;
-/// The surrogates of one parallel job share a generator and an FFT planner.
+/// The surrogates of one parallel job share a generator and a scorer.
 const SURROGATES_PER_JOB: usize = 25;
+/// The published test is of each person's z against this, the normal distribution's 95th percentile.
+const Z_THRESHOLD: f64 = 1.644_854;
 
 // Indices into `Series::statistics`.
 const LOG_SCORE: usize = 0;
@@ -57,23 +63,22 @@ impl Responses {
     }
 }
 
-/// Trimmed times of right answers, with their O-scores and their rhythm at the peak.
+/// Trimmed times of right answers, in order, and where their score peaks.
 struct Series {
     times_s: Vec<f64>,
-    scores: Scores,
-    rhythm: Rhythm,
+    peak: Peak,
 }
 
 impl Series {
     /// `None` if the times could not hold a rhythm.
-    fn of(all_s: &[f64], planner: &mut FftPlanner<f64>) -> Option<Self> {
-        let times_s = trimmed(all_s);
-        let scores = Scores::of(&times_s, planner)?;
-        let rhythm = Rhythm::of(&times_s, scores.peak_hz());
+    fn of(all_s: &[f64], scorer: &mut Scorer) -> Option<Self> {
+        let scores = scorer.scores(all_s)?;
+        let mut times_s = all_s.to_vec();
+        times_s.retain(|time_s| scores.span_s.contains(time_s));
+        times_s.sort_unstable_by(f64::total_cmp);
         Some(Self {
             times_s,
-            scores,
-            rhythm,
+            peak: scores.peak()?,
         })
     }
 
@@ -81,23 +86,31 @@ impl Series {
         self.times_s[0]..=self.times_s[self.times_s.len() - 1]
     }
 
-    fn score(&self) -> f64 {
-        self.scores.at(self.scores.peak_hz())
+    /// Its rhythm at each of its own times and of the wrong answers', in order.
+    fn rhythm(&self, wrong_s: &[f64]) -> Vec<(Moment, Complex64)> {
+        let mut moments = Vec::new();
+        for (times_s, is_member) in [(&self.times_s[..], true), (wrong_s, false)] {
+            moments.extend(times_s.iter().map(|&time_s| Moment { time_s, is_member }));
+        }
+        moments.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        let values = rhythm_at(&moments, self.peak.frequency_hz);
+        moments.into_iter().zip(values).collect()
     }
 
     /// The log of the score; then the mean cosine of the right answers' phases, and of the wrong
     /// ones'.
     fn statistics(&self, wrong_s: &[f64]) -> Vec<f32> {
-        let locking = |times_s: &[f64], is_right: bool| {
-            let cosines = times_s
+        let rhythm = self.rhythm(wrong_s);
+        let locking = |is_right: bool| {
+            let own = rhythm
                 .iter()
-                .map(|&time_s| self.rhythm.phase(time_s, is_right).cos());
-            mean(cosines).unwrap_or(0.0)
+                .filter(|(moment, _)| moment.is_member == is_right);
+            mean(own.map(|&(_, value)| unit(value).re)).unwrap_or(0.0)
         };
         vec![
-            self.score().ln() as f32,
-            locking(&self.times_s, true) as f32,
-            locking(wrong_s, false) as f32,
+            self.peak.score.ln() as f32,
+            locking(true) as f32,
+            locking(false) as f32,
         ]
     }
 }
@@ -116,9 +129,9 @@ struct Significance {
 /// A draw of both kinds of surrogate.
 struct Surrogate {
     /// The log score of a published surrogate, at the real series' peak.
-    at_peak: f64,
+    at_peak: Option<f64>,
     /// The statistics of a surrogate that picks its own peak.
-    statistics: Vec<f32>,
+    statistics: Option<Vec<f32>>,
 }
 
 /// One part, over participants.
@@ -127,7 +140,10 @@ struct Group {
     /// How many surrogates each participant gets.
     surrogates: usize,
     null: GroupNull,
+    scorer: Scorer,
     peaks_hz: Vec<f64>,
+    /// Each participant's z, as published.
+    z_scores: Vec<f64>,
     /// How many participants have a significant score.
     significant: usize,
     /// Histograms of phase: for wrong answers, then right ones.
@@ -136,6 +152,7 @@ struct Group {
 
 impl Analysis for Options {
     const TITLE: &'static str = "Rhythms in response times";
+    const PAPERS: &'static [&'static str] = &[papers::TER_WAL, papers::MURESAN];
 
     fn named_columns(&self) -> NamedColumns<'_> {
         NamedColumns {
@@ -197,13 +214,21 @@ impl Options {
             .or(first_question.as_deref())
             .unwrap_or("response_time");
         participant.check_times(column, Plausible::RESPONSE, results)?;
+        // A part with no outcomes of its own, such as study, takes those of its tests.
+        let is_scored = trials.iter().any(|(_, trial)| trial.is_scored());
+        let outcome = if is_scored {
+            "correct"
+        } else {
+            "later_correct"
+        };
         let mut responses = Responses::default();
         for (trial, _) in trials {
-            let Some(is_right) = participant.correct_now_or_later(trial)? else {
+            let Some(is_right) = participant.flag(trial, outcome)? else {
                 continue;
             };
-            responses.scored += 1;
-            if let Some(time_s) = participant.response_time_s(trial, column)? {
+            let time_s = participant.response_time_s(trial, column)?;
+            responses.scored += usize::from(is_scored || time_s.is_some());
+            if let Some(time_s) = time_s {
                 responses.all.push(Response {
                     trial,
                     time_s,
@@ -238,7 +263,9 @@ impl Group {
             part: part.into(),
             surrogates: cohort.surrogates(SURROGATES),
             null: cohort.group_null(STATISTICS),
+            scorer: Scorer::default(),
             peaks_hz: Vec::new(),
+            z_scores: Vec::new(),
             significant: 0,
             phase_counts: [rose_counts(&[]), rose_counts(&[])],
         }
@@ -253,8 +280,8 @@ impl Group {
         results: &mut Results,
     ) {
         let right_s = responses.times_s(true);
-        let series = if is_above_chance(right_s.len(), responses.scored, chance) {
-            Series::of(&right_s, &mut FftPlanner::new())
+        let series = if reaches_criterion(right_s.len(), responses.scored, chance) {
+            Series::of(&right_s, &mut self.scorer)
         } else {
             None
         };
@@ -267,8 +294,8 @@ impl Group {
             results,
             "oscore.tsv",
             subject = participant.subject,
-            peak_hz = series.as_ref().map(|series| series.scores.peak_hz()),
-            oscore = series.as_ref().map(Series::score),
+            peak_hz = series.as_ref().map(|series| series.peak.frequency_hz),
+            oscore = series.as_ref().map(|series| series.peak.score),
             z = significance.z,
             p = significance.p,
             part = self.part,
@@ -288,26 +315,28 @@ impl Group {
         series: &Series,
         responses: &Responses,
     ) -> Significance {
-        let peak_hz = series.scores.peak_hz();
+        let peak_hz = series.peak.frequency_hz;
         let right_s = responses.times_s(true);
         let mut wrong_s = responses.times_s(false);
         wrong_s.retain(|time_s| series.span_s().contains(time_s));
+        wrong_s.sort_by(f64::total_cmp);
         let published = Surrogates::like(&right_s, peak_hz);
         let shape = Shape::of(&right_s);
 
         let run_job = |first: usize| {
             let mut rng = participant.rng(format_args!("{} {first}", self.part));
-            let mut planner = FftPlanner::new();
+            let mut scorer = self.scorer.clone();
             let mut draw = || {
-                let scores = Scores::of(&trimmed(&published.draw(&mut rng)), &mut planner)?;
-                let own_peak = Series::of(&shape.as_ref()?.draw(&mut rng), &mut planner)?;
-                Some(Surrogate {
-                    at_peak: scores.at(peak_hz).ln(),
-                    statistics: own_peak.statistics(&wrong_s),
-                })
+                let scores = scorer.scores(&published.draw(&mut rng));
+                let shaped = shape.as_ref().map(|shape| shape.draw(&mut rng));
+                let own_peak = shaped.and_then(|times_s| Series::of(&times_s, &mut scorer));
+                Surrogate {
+                    at_peak: scores.map(|scores| scores.at(peak_hz).ln()),
+                    statistics: own_peak.map(|series| series.statistics(&wrong_s)),
+                }
             };
             let end = self.surrogates.min(first + SURROGATES_PER_JOB);
-            (first..end).filter_map(|_| draw()).collect()
+            (first..end).map(|_| draw()).collect()
         };
         let jobs: Vec<Vec<Surrogate>> = (0..self.surrogates)
             .into_par_iter()
@@ -317,8 +346,8 @@ impl Group {
         let mut pool = vec![series.statistics(&wrong_s)];
         let mut at_peak = Vec::new();
         for surrogate in jobs.into_iter().flatten() {
-            pool.push(surrogate.statistics);
-            at_peak.push(surrogate.at_peak);
+            pool.extend(surrogate.statistics);
+            at_peak.extend(surrogate.at_peak);
         }
 
         let p_of = |statistic: usize| p_among(pool.iter().map(|row| row[statistic]), Tail::High);
@@ -329,8 +358,10 @@ impl Group {
             self.significant += 1;
         }
         let log_score = f64::from(pool[0][LOG_SCORE]);
+        let z = mean_and_sd(&at_peak).map(|(mean, sd)| (log_score - mean) / sd);
+        self.z_scores.extend(z);
         Significance {
-            z: mean_and_sd(&at_peak).map(|(mean, sd)| (log_score - mean) / sd),
+            z,
             z_method: Some(published.name()),
             p: Some(p),
             p_phase_right: Some(p_of(RIGHT_LOCKING)),
@@ -350,12 +381,16 @@ impl Group {
         responses: &Responses,
         results: &mut Results,
     ) {
+        let rhythm = series.rhythm(&responses.times_s(false));
         for response in &responses.all {
-            if !series.span_s().contains(&response.time_s) {
+            let is_own = |(moment, _): &&(Moment, Complex64)| {
+                moment.time_s == response.time_s && moment.is_member == response.is_right
+            };
+            let is_within = series.span_s().contains(&response.time_s);
+            let Some(&(_, value)) = rhythm.iter().find(is_own).filter(|_| is_within) else {
                 continue;
-            }
-            let phase = series.rhythm.phase(response.time_s, response.is_right);
-            let phase_deg = phase.to_degrees().rem_euclid(360.0);
+            };
+            let phase_deg = phase_deg(value);
             row!(
                 results,
                 "phases.tsv",
@@ -383,20 +418,14 @@ impl Group {
             ));
             return;
         }
-        let meaning = format!(
-            "The geometric mean O-score; {} of {count} have p < {ALPHA} (each surrogate picks \
-             its own peak)",
-            self.significant
-        );
-        results.test(
-            &format!("{part}:oscore"),
-            &meaning,
-            self.null.mean(LOG_SCORE).exp(),
-            self.null.p(LOG_SCORE, Tail::High),
-        );
+        let place = in_part(part);
+        self.test_scores(&place, results);
+        self.test_as_published(&place, results);
         let axis = Axis::stepped("Peak frequency (Hz)", [0.0, 40.0], 10.0);
+        let plot = Plot::histogram(axis, "Participants", &self.peaks_hz);
         results.figure(
-            Plot::histogram(axis, "Participants", &self.peaks_hz),
+            &format!("{part} peaks"),
+            plot,
             "Where each participant's score peaks.",
         );
         let [wrong_counts, right_counts] = &self.phase_counts;
@@ -404,19 +433,81 @@ impl Group {
             ("correct", RIGHT_LOCKING, right_counts, COLOURS[0]),
             ("wrong", WRONG_LOCKING, wrong_counts, COLOURS[1]),
         ] {
-            let meaning = format!(
-                "The mean cosine of the {kind} answers' phases (a V test at 0°, against \
-                 the surrogates)"
-            );
-            results.test(
-                &format!("{part}:phase_{kind}"),
+            let name = format!("{part}:phase_{kind}");
+            let meaning = format!("The mean cosine of the phases of {kind} answers{place}");
+            results.test(Test::against_surrogates(
+                &name,
                 &meaning,
-                self.null.mean(statistic),
-                self.null.p(statistic, Tail::High),
-            );
+                &self.null,
+                statistic,
+                Tail::High,
+            ));
             let caption = format!("The phases of {kind} answers. 0° is where correct ones gather.");
-            results.add_figure(phase_rose(counts, colour, &caption));
+            results.figure(&name, phase_rose(counts, "answers", colour), &caption);
         }
-        results.end_section(&format!("Part: {part}"), Html::default());
+        let caution =
+            "The published z runs high by chance, since only the real times chose their peak.";
+        results.end_section(&format!("Part: {part}"), aside(caution));
+    }
+
+    /// The main test, in which each surrogate picks its own peak.
+    fn test_scores(&self, place: &str, results: &mut Results) {
+        let name = format!("{}:oscore", self.part);
+        let meaning = format!("The geometric mean O-score{place}");
+        let mut test = Test::against_surrogates(&name, &meaning, &self.null, LOG_SCORE, Tail::High);
+        test.estimate = test.estimate.exp();
+        test.interval = test.interval.map(f64::exp);
+        results.test(test);
+
+        let ratios_db: Vec<f64> = self
+            .null
+            .excesses(LOG_SCORE)
+            .iter()
+            .map(|excess| 20.0 * excess / LN_10)
+            .collect();
+        let axis = Axis::covering(
+            "O-score over its surrogates' (dB)",
+            ratios_db.iter().copied().chain([0.0]),
+        );
+        let plot = Plot::histogram(axis, "Participants", &ratios_db).rule(0.0, "chance", "middle");
+        results.figure(
+            &name,
+            plot,
+            &format!("Each participant's score{place}, against surrogates."),
+        );
+        results.lead_with(Hypothesis {
+            test: name,
+            claim: format!("the times of right answers{place} are more rhythmic than chance"),
+            detail: format!(
+                "{} of the {} participants have p < {ALPHA}.",
+                self.significant,
+                ratios_db.len()
+            ),
+        });
+    }
+
+    /// A one-sided t-test of each z against the threshold.
+    fn test_as_published(&self, place: &str, results: &mut Results) {
+        let name = format!("{}:published", self.part);
+        let meaning = format!("The published z{place} less 1.645, which runs high by chance");
+        let excesses = self.z_scores.iter().map(|z| z - Z_THRESHOLD);
+        let mut test = Test::of_mean(&name, &meaning, excesses);
+        test.method = "one-sided t-test".into();
+        test.p = if test.statistic > 0.0 {
+            test.p / 2.0
+        } else {
+            1.0 - test.p / 2.0
+        };
+        results.test(test);
+        let axis = Axis::covering(
+            "Published z",
+            self.z_scores.iter().copied().chain([Z_THRESHOLD]),
+        );
+        let plot = Plot::histogram(axis, "Participants", &self.z_scores).rule(
+            Z_THRESHOLD,
+            "1.645",
+            "middle",
+        );
+        results.figure(&name, plot, "Each participant's z, as published.");
     }
 }

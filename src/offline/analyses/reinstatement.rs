@@ -6,13 +6,16 @@ use std::collections::{BTreeMap, HashSet};
 use rayon::prelude::*;
 use thetaloop_signal::error::Result;
 use thetaloop_signal::montage::{Channel, Layout, surround};
+use thetaloop_signal::rng::Rng;
 use thetaloop_stats::similarity::{Frame, Replay};
 use thetaloop_stats::{Epoch, Epochs, Grid, Lattice, Tail};
 
 use super::cohort::{ParticipantError, ParticipantResult};
 use super::participant::Participant;
 use super::results::{Maps, aside};
-use super::{Analysis, Cohort, NamedColumns, Results, SignalOptions, mean_map, steps};
+use super::{
+    Analysis, Cohort, Hypothesis, NamedColumns, Results, SignalOptions, mean_map, papers, steps,
+};
 use crate::offline::html::Html;
 
 const CYCLES: f64 = 6.0;
@@ -23,20 +26,25 @@ const CONFIDENCE: &str = "confidence_response";
 /// A content needs this many study trials, and as many confident hits.
 const MIN_PER_CONTENT: usize = 2;
 const MIN_REJECTIONS: usize = 5;
-/// The name, the meaning, and which way an effect would go.
-const MEASURES: [(&str, &str, Tail); 3] = [
+/// How many times each person's study trials are dealt anew among their contents.
+const RELABELLINGS: usize = 19;
+/// The name, a label, the meaning, and which way an effect would go.
+const MEASURES: [(&str, &str, &str, Tail); 3] = [
     (
         "power",
+        "Power (share of mean)",
         "Power of hits less correct rejections, as a share of the mean",
         Tail::Both,
     ),
     (
         "stationarity",
+        "Stationarity (share)",
         "Stationarity of hits less correct rejections, as a share of the mean",
         Tail::Both,
     ),
     (
         "specificity",
+        "Similarity (cosine)",
         "Phase similarity at study: the same content less different",
         Tail::High,
     ),
@@ -86,12 +94,16 @@ struct Group<'a> {
     channels: Vec<String>,
     /// For each of `MEASURES`, each participant's map over frequency and time.
     maps: [Vec<Vec<f32>>; 3],
+    /// For each participant, their specificity and then its surrogates. With few trials it is
+    /// skewed by chance, so a test that flipped its sign would seldom find anything.
+    specificity_pools: Vec<Vec<Vec<f32>>>,
     /// For each of `replay_hz`, each participant's map over channel and time.
     replays: Vec<Vec<Vec<f32>>>,
 }
 
 impl Analysis for Options {
     const TITLE: &'static str = "Reinstatement of phase patterns";
+    const PAPERS: &'static [&'static str] = &[papers::MICHELMANN, papers::MARIS];
 
     fn named_columns(&self) -> NamedColumns<'_> {
         NamedColumns {
@@ -234,6 +246,7 @@ impl<'a> Group<'a> {
             centres_s: steps([WINDOW_S[0] + half_s, WINDOW_S[1] - half_s], STEP_S),
             channels: Vec::new(),
             maps: Default::default(),
+            specificity_pools: Vec::new(),
             replays: vec![Vec::new(); options.replay_hz.len()],
         }
     }
@@ -255,10 +268,19 @@ impl<'a> Group<'a> {
         let channels = || (0..self.channels.len()).into_par_iter();
         let mut powers = Vec::new();
         let mut stationarities = Vec::new();
-        let mut specificities = Vec::new();
+        let mut specificities = vec![Vec::new(); 1 + RELABELLINGS];
+        let mut rng = participant.rng("contents");
         for session in sessions {
-            specificities
-                .par_extend(channels().map(|channel| frame.specificity(&session.study, channel)));
+            let studied = session.study.concat();
+            let labellings = labellings_of(&session.study, &mut rng);
+            let by_channel: Vec<Vec<Vec<f32>>> = channels()
+                .map(|channel| frame.specificity(&studied, &labellings, channel))
+                .collect();
+            for maps in by_channel {
+                for (all, map) in specificities.iter_mut().zip(maps) {
+                    all.push(map);
+                }
+            }
             if session.rejections.len() < MIN_REJECTIONS {
                 continue;
             }
@@ -274,7 +296,9 @@ impl<'a> Group<'a> {
 
         let power = mean_map(&powers);
         let stationarity = mean_map(&stationarities);
-        let specificity = mean_map(&specificities);
+        let specificity = mean_map(&specificities[0]);
+        let pool = specificities.iter().map(|maps| to_f32(&mean_map(maps)));
+        self.specificity_pools.push(pool.collect());
         let columns = self.times_s.len();
         for (point, &specificity) in specificity.iter().enumerate() {
             row!(
@@ -346,13 +370,13 @@ impl<'a> Group<'a> {
     }
 
     fn test_replays(&self, cohort: &Cohort<'_>, results: &mut Results) {
-        let numbers = steps([1.0, self.channels.len() as f64], 1.0);
         for (hz, all) in self.replay_hz.iter().zip(&self.replays) {
             let maps = Maps {
                 all,
+                pools: &[],
+                label: "Similarity (PLV)",
                 times_s: &self.centres_s,
-                row_label: "Channel, in the order below",
-                row_positions: &numbers,
+                frequencies_hz: &[],
                 row_names: self.channels.clone(),
                 lattice: channel_lattice(&self.channels, self.centres_s.len()),
             };
@@ -362,22 +386,44 @@ impl<'a> Group<'a> {
             );
             results.cluster_test(&name, &meaning, &maps, Tail::High, cohort.permutations());
         }
+        if let Some(hz) = self.replay_hz.first() {
+            let claim =
+                format!("a clip's pattern of phase at {hz} Hz comes back when it is remembered");
+            results.lead_with(Hypothesis::new(&format!("replay:{hz}"), &claim));
+        }
         let legend = format!(
-            "Time is the middle of the window in the test trial. The channels are {}.",
+            "Time is the middle of the window in the test trial. From the bottom, the channels are {}.",
             self.channels.join(", ")
         );
         results.end_section("Replay", aside(&legend));
     }
 
     fn test_maps(&self, cohort: &Cohort<'_>, results: &mut Results) {
-        for ((name, meaning, tail), all) in MEASURES.into_iter().zip(&self.maps) {
+        for ((name, label, meaning, tail), all) in MEASURES.into_iter().zip(&self.maps) {
             if !all.is_empty() {
-                let maps = Maps::over_frequency(all, &self.frequencies_hz, &self.times_s);
+                let mut maps =
+                    Maps::over_frequency(all, label, &self.frequencies_hz, &self.times_s);
+                if name == "specificity" {
+                    maps.pools = &self.specificity_pools;
+                }
                 results.cluster_test(name, meaning, &maps, tail, cohort.permutations());
             }
         }
         results.end_section("The mean of all channels", Html::default());
     }
+}
+
+/// The number of each study trial's content; and then the same numbers, shuffled each time.
+fn labellings_of(by_content: &[Vec<&Epoch>], rng: &mut Rng) -> Vec<Vec<usize>> {
+    let mut labels = Vec::new();
+    for (content, epochs) in by_content.iter().enumerate() {
+        labels.extend(epochs.iter().map(|_| content));
+    }
+    let mut labellings = vec![labels; 1 + RELABELLINGS];
+    for labels in &mut labellings[1..] {
+        rng.shuffle(labels);
+    }
+    labellings
 }
 
 fn to_f32(map: &[f64]) -> Vec<f32> {

@@ -148,6 +148,8 @@ pub fn table(
     let trials: HashMap<&str, TsvRow<'_>> =
         trials.rows().map(|row| (row.get("trial"), row)).collect();
 
+    // What was typed may look like a path, and must stay as it is.
+    let takes_typing = plan.response_rules().any(|rule| rule.is_typed());
     let mut table = EventsTable::new(part, alignment);
     for row in part.events.rows() {
         let trial = trials.get(row.get("trial"));
@@ -158,6 +160,9 @@ pub fn table(
             } else {
                 row.get(column)
             };
+            if takes_typing && ["response", "later_response"].contains(&column) {
+                return cell.into();
+            }
             tsv::list(cell.split('|').map(|word| without_folders(word, &stimuli)))
         });
     }

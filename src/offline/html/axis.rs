@@ -1,8 +1,9 @@
 //! An axis of a plot, and the choice of its ticks.
 
 const MAX_TICKS: usize = 20;
-/// The characters that all the names along an axis have room for.
-const MAX_NAME_CHARACTERS: usize = 40;
+/// The characters that all the names along an axis have room for. Longer ones are slanted.
+const MAX_LEVEL_CHARACTERS: usize = 38;
+const MAX_SLANTED_CHARACTERS: usize = 16;
 
 pub(super) struct Tick {
     pub value: f64,
@@ -14,6 +15,8 @@ pub struct Axis {
     pub(super) label: String,
     pub(super) range: [f64; 2],
     pub(super) ticks: Vec<Tick>,
+    /// The whole name of each category. Empty for an axis of numbers.
+    names: Vec<String>,
 }
 
 impl Axis {
@@ -32,6 +35,7 @@ impl Axis {
             label: label.into(),
             range,
             ticks,
+            names: Vec::new(),
         }
     }
 
@@ -65,18 +69,39 @@ impl Axis {
 
     /// An axis of categories, which stand at 0, 1, 2 and so on.
     pub fn named(label: &str, names: &[String]) -> Self {
-        let max_characters = (MAX_NAME_CHARACTERS / names.len().max(1)).max(3);
         let mut ticks = Vec::new();
         for (position, name) in names.iter().enumerate() {
             ticks.push(Tick {
                 value: position as f64,
-                text: shorten(name, max_characters),
+                text: shorten(name),
             });
         }
         Self {
             label: label.into(),
             range: [-0.5, names.len() as f64 - 0.5],
             ticks,
+            names: names.into(),
+        }
+    }
+
+    /// Keeps the ticks of only every so many names, as many as fit up the side of a plot.
+    pub fn thinned(mut self) -> Self {
+        const MAX_NAMES: usize = 16;
+        let every = self.ticks.len().div_ceil(MAX_NAMES).max(1);
+        self.ticks = self.ticks.into_iter().step_by(every).collect();
+        self
+    }
+
+    pub(super) fn is_crowded(&self) -> bool {
+        let longest = self.names.iter().map(|name| name.chars().count()).max();
+        longest.unwrap_or(0) * self.names.len() > MAX_LEVEL_CHARACTERS
+    }
+
+    /// A value, for a table: on an axis of categories, the name of the nearest.
+    pub(super) fn cell(&self, value: f64) -> String {
+        match self.names.get(value.round() as usize) {
+            Some(name) => name.clone(),
+            None => super::drawing::cell(value),
         }
     }
 
@@ -97,9 +122,14 @@ fn round_step([low, high]: [f64; 2]) -> f64 {
     decade * factor.unwrap_or(10.0)
 }
 
-fn shorten(name: &str, max_characters: usize) -> String {
-    if name.chars().count() <= max_characters {
+/// Takes out the middle, since the names of conditions often differ only at one end.
+fn shorten(name: &str) -> String {
+    let characters: Vec<char> = name.chars().collect();
+    if characters.len() <= MAX_SLANTED_CHARACTERS {
         return name.into();
     }
-    name.chars().take(max_characters - 1).collect::<String>() + "…"
+    let half = MAX_SLANTED_CHARACTERS / 2;
+    let start: String = characters[..half].iter().collect();
+    let end: String = characters[characters.len() + 1 - half..].iter().collect();
+    format!("{start}…{end}")
 }

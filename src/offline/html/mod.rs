@@ -4,6 +4,7 @@
 //! escapes it. Start at [`Html`]; [`Plot`] and [`rose()`] make figures for it.
 
 mod axis;
+mod drawing;
 mod heat;
 mod plot;
 mod rose;
@@ -12,6 +13,7 @@ mod svg;
 use std::fmt::Write;
 
 pub use axis::Axis;
+pub use drawing::{Drawing, to_pdfs};
 pub use plot::{COLOURS, Plot};
 pub use rose::{phase_rose, rose};
 
@@ -40,6 +42,15 @@ impl Html {
     pub fn within(self, tag: &'static str) -> Self {
         let name = tag.split(' ').next().unwrap_or(tag);
         Self(format!("<{tag}>{}</{name}>\n", self.0))
+    }
+
+    /// A link to a file of ours, beside the page.
+    pub fn link(path: &str, text: &str) -> Self {
+        Self(format!(
+            "<a href=\"{}\">{}</a>\n",
+            escape(path),
+            escape(text)
+        ))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -5,7 +5,8 @@ use std::fmt::Write;
 use thetaloop_stats::rose_counts;
 
 use super::Html;
-use super::svg::{GRID_COLOUR, HEIGHT, WIDTH, figure, label, thin_line};
+use super::drawing::{Drawing, cell};
+use super::svg::{GRID_COLOUR, HEIGHT, WIDTH, label, polyline, thin_line};
 
 const RADIUS: f64 = 100.0;
 const CENTRE: [f64; 2] = [WIDTH / 2.0, HEIGHT / 2.0];
@@ -13,12 +14,24 @@ const CENTRE: [f64; 2] = [WIDTH / 2.0, HEIGHT / 2.0];
 /// A rose of how far phases fell from their target, which is up. Late is clockwise.
 pub fn rose(errors_deg: &[f64], colour: &str, caption: &str) -> Html {
     let spokes = ["on target", "90° late", "±180°", "90° early"];
-    draw(&rose_counts(errors_deg), spokes, " onsets", colour, caption)
+    draw(&rose_counts(errors_deg), spokes, "onsets", colour).figure(caption)
 }
 
-/// A rose of counts by phase, clockwise from 0° at the top.
-pub fn phase_rose(counts: &[usize], colour: &str, caption: &str) -> Html {
-    draw(counts, ["0°", "90°", "180°", "270°"], "", colour, caption)
+/// A rose of counts by phase, clockwise from 0° at the top. `counted` says what they are of.
+pub fn phase_rose(counts: &[usize], counted: &str, colour: &str) -> Drawing {
+    draw(counts, ["0°", "90°", "180°", "270°"], counted, colour)
+}
+
+impl Drawing {
+    /// Adds to a rose a dashed spoke at its target, and lines of text in its top left corner.
+    pub fn with_target(mut self, target_deg: f64, lines: &[String]) -> Self {
+        let spoke = [CENTRE, polar(target_deg, RADIUS)];
+        polyline(&mut self.marks, spoke, "#1b2430", 1.5, "4 3");
+        for (row, line) in (1..).zip(lines) {
+            label(&mut self.marks, [2.0, 14.0 * f64::from(row)], "start", line);
+        }
+        self
+    }
 }
 
 /// The pixel at an angle clockwise from the top.
@@ -44,13 +57,15 @@ fn draw_grid(marks: &mut String, spokes: [&str; 4]) {
     }
 }
 
-/// `spokes` are the labels of the four quarters, and `unit` follows the count at the rim.
-fn draw(counts: &[usize], spokes: [&str; 4], unit: &str, colour: &str, caption: &str) -> Html {
+/// `spokes` are the labels of the four quarters, and `counted` says what the counts are of.
+fn draw(counts: &[usize], spokes: [&str; 4], counted: &str, colour: &str) -> Drawing {
     let mut marks = String::new();
     draw_grid(&mut marks, spokes);
     let max_count = counts.iter().copied().max().unwrap_or(0).max(1);
     let width_deg = 360.0 / counts.len() as f64;
+    let mut numbers = vec![vec!["Phase (°)".into(), counted.into()]];
     for (petal, &count) in counts.iter().enumerate() {
+        numbers.push(vec![cell(petal as f64 * width_deg), count.to_string()]);
         if count == 0 {
             continue;
         }
@@ -65,7 +80,14 @@ fn draw(counts: &[usize], spokes: [&str; 4], unit: &str, colour: &str, caption: 
             "<path d=\"{outline}\" fill=\"{colour}\" stroke=\"#fff\"/>"
         );
     }
-    let rim = format!("rim: {max_count}{unit}");
-    label(&mut marks, [WIDTH - 2.0, HEIGHT - 30.0], "end", &rim);
-    figure(&marks, caption)
+    let total: usize = counts.iter().sum();
+    label(
+        &mut marks,
+        [2.0, HEIGHT - 6.0],
+        "start",
+        &format!("{total} {counted}"),
+    );
+    let rim = format!("rim = {max_count}");
+    label(&mut marks, [WIDTH - 2.0, HEIGHT - 6.0], "end", &rim);
+    Drawing { marks, numbers }
 }

@@ -2,18 +2,15 @@
 
 use std::fmt::Write;
 
-use super::{Html, escape};
+use super::escape;
 
 pub const WIDTH: f64 = 320.0;
 pub const HEIGHT: f64 = 250.0;
 pub const GRID_COLOUR: &str = "#dfe3e9";
 
-pub fn figure(marks: &str, caption: &str) -> Html {
-    let svg = format!(
-        "<svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" aria-label=\"{}\">{marks}</svg>",
-        escape(caption)
-    );
-    (Html(svg) + Html::text("figcaption", caption)).within("figure")
+/// About how wide a text is. Few fonts are wider.
+pub fn text_width(text: &str) -> f64 {
+    6.8 * text.chars().count() as f64
 }
 
 pub fn label(marks: &mut String, [x, y]: [f64; 2], anchor: &str, text: &str) {

@@ -6,8 +6,8 @@ use thetaloop_stats::mean;
 
 use super::facts::{Facts, Waits};
 use super::percent;
-use super::phases::PhaseGroup;
 use crate::offline::html::{Axis, COLOURS, Html, Plot, rose};
+use crate::offline::phases::PhaseGroup;
 
 /// Beyond this many, channels are numbered and not named.
 const MAX_NAMED: usize = 8;
@@ -149,7 +149,10 @@ fn spectrum(view: &SpectrumView) -> Html {
     );
     let mut plot = Plot::new(Axis::stepped("Frequency (Hz)", [0.0, 30.0], 5.0), levels)
         .line(view.points.iter().copied(), COLOURS[0]);
-    let mut caption = format!("Spectrum of {} over the session.", view.name);
+    let mut caption = format!(
+        "Spectrum of the channels of {}, over the session.",
+        view.name
+    );
     for (name, anchor, peak) in [("theta", "end", view.theta), ("alpha", "start", view.alpha)] {
         let Some(peak) = peak else { continue };
         plot = plot.rule(peak.frequency_hz, name, anchor);

@@ -1,23 +1,30 @@
-//! A page for several participants: their mean memory by condition, and how many a study would
-//! need.
+//! A page for several participants: their mean memory by condition, how many a study would need,
+//! and their methods.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use thetaloop_formats::tsv::{MISSING, number};
-use thetaloop_signal::error::Result;
+use thetaloop_signal::error::{Result, first_few};
 use thetaloop_stats::{Z_95, mean, mean_and_sd, power};
 
 use super::facts::Facts;
 use super::memory::{Breakdown, Level, breakdowns};
+use super::methods::cohort_methods;
 use super::percent;
+use super::verdict::Verdict;
 use crate::offline::html::{Axis, COLOURS, Html, Plot};
 use crate::session::StoredSession;
 
 /// The numbers of participants for which the table gives the power.
 const SIZES: [usize; 6] = [12, 16, 24, 32, 48, 96];
+/// The true differences, in percentage points, for which a sample size is given.
+const PLANNED_POINTS: [f64; 5] = [2.0, 3.0, 5.0, 10.0, 15.0];
 const WANTED_POWER: f64 = 0.8;
 const MAX_PARTICIPANTS: usize = 1000;
+
+/// Each subject's breakdowns, with their sessions added together.
+type Participants<'a> = BTreeMap<&'a str, Vec<Breakdown>>;
 
 /// One session of a cohort.
 pub struct Member {
@@ -31,7 +38,7 @@ impl Member {
         let name = folder.file_name().unwrap_or_default();
         Ok(Self {
             name: name.to_string_lossy().into(),
-            facts: Facts::of_log(StoredSession::open(folder)?)?,
+            facts: Facts::of(StoredSession::open(folder)?)?,
         })
     }
 
@@ -49,7 +56,7 @@ impl Member {
         mean(errors_deg.into_iter().flatten())
     }
 
-    fn row(&self) -> [String; 5] {
+    fn row(&self) -> [String; 6] {
         let waits = self.facts.waits();
         [
             self.name.clone(),
@@ -57,6 +64,7 @@ impl Member {
             number(self.phase_error_deg(), 1),
             number(waits.mean_s(), 2),
             waits.timeout_share().map_or(MISSING.into(), percent),
+            Verdict::of(&self.facts).headline(),
         ]
     }
 }
@@ -66,25 +74,38 @@ struct Effect {
     mean_difference: f64,
     /// Cohen's dz: the mean difference over its SD.
     dz: f64,
+    sd: f64,
 }
 
 /// One condition, in every participant who had all its levels.
 struct Contrast<'a> {
     /// The first participant's breakdown, which names the condition and its levels.
     first: &'a Breakdown,
-    /// The share of right answers, for each participant, for each level.
+    subjects: Vec<String>,
+    /// The share of right answers, for each of `subjects`, for each level.
     shares: Vec<Vec<f64>>,
+    /// For each participant, the variance that the chance of each trial alone gives their difference.
+    binomial_variances: Vec<f64>,
 }
 
 impl<'a> Contrast<'a> {
-    fn of(first: &'a Breakdown, participants: &[Vec<Breakdown>]) -> Self {
+    fn of(first: &'a Breakdown, participants: &Participants<'_>) -> Self {
+        let mut subjects = Vec::new();
         let mut shares = Vec::new();
-        for breakdowns in participants {
+        let mut binomial_variances = Vec::new();
+        for (&subject, breakdowns) in participants {
             if let Some(own) = breakdowns.iter().find(|other| first.is_like(other)) {
+                subjects.push(subject.into());
                 shares.push(own.levels.iter().map(Level::share).collect());
+                binomial_variances.push(binomial_variance(&own.levels));
             }
         }
-        Self { first, shares }
+        Self {
+            first,
+            subjects,
+            shares,
+            binomial_variances,
+        }
     }
 
     fn name(&self) -> String {
@@ -94,7 +115,7 @@ impl<'a> Contrast<'a> {
             "the others"
         };
         format!(
-            "{}: {} less {others}",
+            "{}: {} minus {others}",
             self.first.title(),
             self.first.levels[0].name
         )
@@ -113,6 +134,7 @@ impl<'a> Contrast<'a> {
             Some(Effect {
                 mean_difference,
                 dz: mean_difference / sd,
+                sd,
             })
         } else {
             None
@@ -135,7 +157,10 @@ impl<'a> Contrast<'a> {
             "{}: the mean with its 95% interval, and each participant.",
             self.first.title()
         );
-        self.first.empty_plot().group(&percents).figure(&caption)
+        self.first
+            .empty_plot()
+            .group(&self.subjects, &percents)
+            .figure(&caption)
     }
 
     fn power_curve(&self) -> Option<Html> {
@@ -160,26 +185,86 @@ impl<'a> Contrast<'a> {
         let Effect {
             mean_difference,
             dz,
+            ..
         } = self.effect()?;
         let [low, high] = self.effect_interval(dz);
-        let needed = match (4..=MAX_PARTICIPANTS).find(|&count| power(dz, count) >= WANTED_POWER) {
-            Some(count) => count.to_string(),
-            None => format!("over {MAX_PARTICIPANTS}"),
-        };
         let mut cells = vec![
             self.name(),
             format!("{:+.1}", 100.0 * mean_difference),
             format!("{dz:.2} ({low:.2} to {high:.2})"),
-            needed,
+            needed_for(dz),
         ];
         cells.extend(SIZES.map(|count| percent(power(dz, count))));
         Some(cells)
     }
+
+    /// The SD of the difference over people. Simulated people all have one effect, so only their
+    /// trials' chance spreads them. Real ones can spread no less.
+    fn planning_sd(&self, is_simulated: bool) -> Option<f64> {
+        let mut sd = mean(self.binomial_variances.iter().copied())?.sqrt();
+        if !is_simulated {
+            sd = sd.max(self.effect()?.sd);
+        }
+        (sd > 0.0).then_some(sd)
+    }
+
+    /// The sample sizes for differences that are chosen beforehand.
+    fn planning_row(&self, is_simulated: bool) -> Option<Vec<String>> {
+        let sd = self.planning_sd(is_simulated)?;
+        let mut cells = vec![self.name(), format!("{:.1}", 100.0 * sd)];
+        cells.extend(PLANNED_POINTS.map(|points| needed_for(points / 100.0 / sd)));
+        Some(cells)
+    }
+
+    fn planning_line(&self, is_simulated: bool) -> Option<String> {
+        let sd = self.planning_sd(is_simulated)?;
+        let sizes = PLANNED_POINTS
+            .map(|points| format!("{} for {points} points", needed_for(points / 100.0 / sd)));
+        Some(format!("  {}: {}", self.name(), sizes.join(", ")))
+    }
 }
 
-/// Each participant's breakdowns. A subject's sessions are added together.
-fn by_participant(cohort: &[Member]) -> Vec<Vec<Breakdown>> {
-    let mut participants: BTreeMap<&str, Vec<Breakdown>> = BTreeMap::new();
+/// That of the first level's share less the mean of the others', if all have the pooled share p:
+/// p (1 − p) (1/n₀ + Σ 1/nᵢ / (k − 1)²).
+fn binomial_variance(levels: &[Level]) -> f64 {
+    let total = |count: fn(&Level) -> usize| levels.iter().map(count).sum::<usize>() as f64;
+    let share = total(|level| level.correct) / total(|level| level.count);
+    let others = &levels[1..];
+    let of_others: f64 = others.iter().map(|level| 1.0 / level.count as f64).sum();
+    share * (1.0 - share) * (1.0 / levels[0].count as f64 + of_others / others.len().pow(2) as f64)
+}
+
+/// The fewest participants that give the wanted power.
+fn needed_for(dz: f64) -> String {
+    match (4..=MAX_PARTICIPANTS).find(|&count| power(dz, count) >= WANTED_POWER) {
+        Some(count) => count.to_string(),
+        None => format!("over {MAX_PARTICIPANTS}"),
+    }
+}
+
+fn sample_sizes(contrasts: &[Contrast<'_>], is_simulated: bool) -> Html {
+    let sizes = PLANNED_POINTS.map(|points| format!("{points} points"));
+    let mut header = vec!["Contrast", "SD over people (points)"];
+    header.extend(sizes.iter().map(String::as_str));
+    let rows = contrasts
+        .iter()
+        .filter_map(|contrast| contrast.planning_row(is_simulated));
+    let table = Html::table(&header, rows);
+    if table.is_empty() {
+        return table;
+    }
+    let mut text =
+        "The participants that you need for 80% power, with this many trials each, if the \
+        true difference is so many percentage points. Choose that difference beforehand."
+            .to_owned();
+    if is_simulated {
+        text += " Real people differ in their effects, and simulated ones do not, so these are the least.";
+    }
+    Html::text("p", text) + table
+}
+
+fn by_participant(cohort: &[Member]) -> Participants<'_> {
+    let mut participants = Participants::new();
     for member in cohort {
         let subject = member.facts.text("/subject").unwrap_or(&member.name);
         let totals = participants.entry(subject).or_default();
@@ -194,13 +279,13 @@ fn by_participant(cohort: &[Member]) -> Vec<Vec<Breakdown>> {
             }
         }
     }
-    participants.into_values().collect()
+    participants
 }
 
 /// The contrasts that at least two participants had. If the protocol varies any factor, only those
 /// count.
-fn contrasts(participants: &[Vec<Breakdown>]) -> Vec<Contrast<'_>> {
-    let all = participants.iter().flatten();
+fn contrasts<'a>(participants: &'a Participants<'_>) -> Vec<Contrast<'a>> {
+    let all = participants.values().flatten();
     let any_varied = all.clone().any(|breakdown| breakdown.is_varied);
     let mut contrasts: Vec<Contrast<'_>> = Vec::new();
     for breakdown in all {
@@ -218,7 +303,7 @@ fn power_analysis(contrasts: &[Contrast<'_>]) -> Html {
     let mut header = vec![
         "Contrast",
         "Difference (points)",
-        "dz (95% interval)",
+        "Cohen's dz (95% interval)",
         "N for 80% power",
     ];
     header.extend(sizes.iter().map(String::as_str));
@@ -240,10 +325,52 @@ fn power_analysis(contrasts: &[Contrast<'_>]) -> Html {
     Html::figures(figures) + table + Html::text("p class=\"aside\"", caution)
 }
 
+fn methods(cohort: &[Member], participants: usize) -> Html {
+    let all: Vec<&Facts> = cohort.iter().map(|member| &member.facts).collect();
+    let first = &cohort[0];
+    let mut caution = format!("The settings are those of {}.", first.name);
+    for (path, what) in [
+        ("/protocol", "protocol or params"),
+        ("/rig", "rig"),
+        ("/version", "version"),
+    ] {
+        let others: Vec<String> = cohort
+            .iter()
+            .filter(|member| member.facts.stated(path) != first.facts.stated(path))
+            .map(|member| member.name.clone())
+            .collect();
+        if !others.is_empty() {
+            caution += &format!(" These had another {what}: {}.", first_few(&others, 5));
+        }
+    }
+    Html::text("p", cohort_methods(&all, participants)) + Html::text("p class=\"aside\"", caution)
+}
+
+fn is_simulated(cohort: &[Member]) -> bool {
+    cohort
+        .iter()
+        .all(|member| member.facts.stored.is_simulated())
+}
+
+/// The page's sample sizes, as lines for a terminal. Empty if there is no contrast.
+pub fn sample_size_lines(cohort: &[Member]) -> Vec<String> {
+    let participants = by_participant(cohort);
+    let mut lines: Vec<String> = contrasts(&participants)
+        .iter()
+        .filter_map(|contrast| contrast.planning_line(is_simulated(cohort)))
+        .collect();
+    if !lines.is_empty() {
+        let heading = "The fewest participants for 80% power, by the true difference:";
+        lines.insert(0, heading.into());
+    }
+    lines
+}
+
 pub fn page(cohort: &[Member]) -> String {
     let participants = by_participant(cohort);
     let title = &cohort[0].facts.plan.name;
-    let who = if cohort.iter().all(|member| member.facts.is_pilot()) {
+    let is_simulated = is_simulated(cohort);
+    let who = if is_simulated {
         "simulated participants"
     } else {
         "participants"
@@ -252,18 +379,22 @@ pub fn page(cohort: &[Member]) -> String {
         "{} {who}. Each has a report in their own folder.",
         participants.len()
     );
-    let power = power_analysis(&contrasts(&participants));
+    let contrasts = contrasts(&participants);
+    let power = power_analysis(&contrasts);
     let header = [
         "Folder",
         "Trials",
         "Phase error (°)",
         "Mean wait (s)",
         "Timeouts",
+        "Verdict",
     ];
     let sessions = Html::table(&header, cohort.iter().map(Member::row));
     let body = Html::text("h1", title)
         + Html::text("p class=\"aside\"", subtitle)
-        + power.section("Power against the number of participants")
-        + sessions.section("Participants");
+        + sample_sizes(&contrasts, is_simulated).section("Sample size")
+        + power.section("Power against the number of participants, for this cohort's own effect")
+        + sessions.section("Participants")
+        + methods(cohort, participants.len()).section("Methods");
     body.page(title)
 }

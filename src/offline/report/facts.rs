@@ -11,7 +11,7 @@ use thetaloop_signal::dsp::AnalogFilters;
 use thetaloop_signal::error::Result;
 use thetaloop_signal::quality::{ChannelQuality, QualityMeter, SpectrumView};
 
-use super::phases::{PhaseGroup, PhaseOnset, RebuiltSignal};
+use crate::offline::phases::{PhaseGroup, PhaseOnset, RebuiltSignal};
 use crate::session::{EventRow, StoredSession, TrialRow, trials_of};
 
 /// A session's log, and what was measured from its recording.
@@ -28,7 +28,7 @@ pub struct Facts {
     pub channels: Vec<ChannelQuality>,
 }
 
-/// A session's waits on the brain. Yoked waits are not among them.
+/// A session's waits on the brain. Yoked waits and pulses are not among them.
 #[derive(Default)]
 pub struct Waits {
     pub durations_s: Vec<f64>,
@@ -61,7 +61,7 @@ pub fn count_distinct_trials<'a>(events: impl IntoIterator<Item = &'a EventRow>)
 
 impl Facts {
     /// The facts without anything that needs the recording.
-    pub fn of_log(stored: StoredSession) -> Result<Self> {
+    fn of_log(stored: StoredSession) -> Result<Self> {
         let plan = stored.last().plan()?;
         let events = stored.events();
         let trials = trials_of(&plan, &events);
@@ -102,10 +102,7 @@ impl Facts {
             }
             if samples > max_samples {
                 max_samples = samples;
-                facts.spectra = signals
-                    .iter()
-                    .filter_map(|signal| signal.spectrum(plan))
-                    .collect();
+                facts.spectra = RebuiltSignal::spectra(&signals, plan);
                 facts.channels = meter.channels();
             }
         }
@@ -178,7 +175,11 @@ impl Facts {
 
     pub fn waits(&self) -> Waits {
         let mut waits = Waits::default();
-        for event in self.events.iter().filter(|event| !event.is_yoked()) {
+        for event in self
+            .events
+            .iter()
+            .filter(|event| !event.is_yoked() && !event.is_pulse)
+        {
             let Some(wait_s) = event.wait_s else { continue };
             waits.durations_s.push(wait_s);
             if event.release != Some(Release::State) {

@@ -1,14 +1,22 @@
 //! A paragraph for a paper, from the settings that the session really had.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 use thetaloop_engine::plan::{OnTimeout, Plan, Wait};
 use thetaloop_signal::brain::SignalId;
 use thetaloop_stats::mean_and_sd;
 
-use super::facts::Facts;
-use super::phases::{PhaseGroup, trial_kind};
+use super::answers::{Trains, way_of};
+use super::facts::{Facts, count_distinct_trials};
 use super::timing::{DEVICES, measured_late_ms, unmeasured};
+use crate::offline::phases::{PhaseGroup, trial_kind};
+use crate::session::EventRow;
 
+const WITHHELD: &str =
+    "No onset was released on the signal during an artifact, or for 0.3 s after one.";
+const OFFLINE_PHASE: &str = "Accuracy was measured against the offline phase (zero-phase second-order \
+    Butterworth filter, Hilbert transform).";
 /// More channels or phases than this are counted, and not listed.
 const MAX_LISTED: usize = 10;
 
@@ -49,6 +57,9 @@ fn recording(facts: &Facts) -> Option<String> {
         .filter(|channel| channel["kind"] != "other")
         .count();
     let source = match (facts.text("/mode")?, facts.text("/simulation/recording")) {
+        ("run" | "serve", _) if facts.stored.is_simulated() => {
+            "came from `thetaloop simulate`, and not from an amplifier"
+        }
         ("run" | "serve", _) => "were received over Lab Streaming Layer",
         (_, Some(_)) => "of an existing recording were replayed",
         _ => "were simulated",
@@ -71,7 +82,7 @@ fn describe_signal(calibration: &Value) -> String {
     let sites = channels(&calibration["channels"]).unwrap_or_default();
     let mut text = format!("{}–{} Hz at {sites}", edge_hz("low_hz"), edge_hz("high_hz"));
     if let Some(reference) = channels(&calibration["reference"]) {
-        text += &format!(", referenced to {reference}");
+        text += &format!(" (referenced to {reference})");
     }
     text
 }
@@ -87,8 +98,8 @@ fn phase_gating(plan: &Plan, signal: SignalId, description: &str) -> String {
         listed(targets.into_iter().map(|deg| deg + "°").collect())
     };
     format!(
-        "The phase of {description}, was forecast with a vector autoregression of the broadband \
-         signal, and onsets were aimed at {targets} (0° being the positive peak)."
+        "The phase of {description} was forecast with a ridge-regularised vector autoregressive \
+         model of the unfiltered signal and its neighbours (250 ms of lags), and onsets were aimed at {targets} (0° being the positive peak)."
     )
 }
 
@@ -111,52 +122,131 @@ fn power_gating(plan: &Plan, signal: SignalId, description: &str) -> Option<Stri
 }
 
 fn yoked_controls(facts: &Facts) -> Option<String> {
-    let yoked = facts.events.iter().filter(|event| event.is_yoked()).count();
+    let yoked = facts
+        .events
+        .iter()
+        .filter(|event| event.is_yoked() && !event.is_pulse)
+        .count();
     if yoked == 0 {
         return None;
     }
+    let lender = if facts.plan.lent.is_some() {
+        "one of another session"
+    } else {
+        "an earlier one"
+    };
     Some(format!(
-        "In {yoked} control trials, the wait was as long as an earlier one, whatever the brain did."
+        "In {yoked} control trials, the wait was as long as {lender}, whatever the brain did."
     ))
 }
 
-fn calibration_and_timeouts(facts: &Facts) -> Option<String> {
-    let first_wait = closed_loop_waits(&facts.plan).next()?;
+fn trains(facts: &Facts) -> Option<String> {
+    let mut kinds = Vec::new();
+    for (kind, trains) in Trains::of(facts) {
+        let rate = trains.per_second();
+        kinds.push(format!(
+            "{} {kind} trains ({} pulses, {rate:.1} a second)",
+            trains.count, trains.pulses
+        ));
+    }
+    if kinds.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "There were {}. At each refit, the mean response to a pulse was estimated from the \
+         model's innovations, and subtracted before forecasting if it exceeded chance.",
+        listed(kinds)
+    ))
+}
+
+fn answers(facts: &Facts) -> Option<String> {
+    let mut ways: Vec<String> = facts
+        .plan
+        .response_rules()
+        .filter_map(way_of)
+        .map(String::from)
+        .collect();
+    ways.sort();
+    ways.dedup();
+    if ways.is_empty() {
+        return None;
+    }
+    let mut text = format!("Answers were given by {}.", listed(ways));
+    if facts
+        .plan
+        .response_rules()
+        .any(|rule| rule.is_typed() && rule.correct.is_some())
+    {
+        text += " Typed answers were scored without regard to case and accents.";
+    }
+    Some(text)
+}
+
+/// The frequencies of the flickers, as they were shown.
+fn flicker(facts: &Facts) -> String {
+    let plan = &facts.plan;
+    let peaks_hz = facts.stored.first_peaks_hz();
+    let peak_hz = |signal: SignalId| *peaks_hz.get(signal.index())?;
+    let shown_hz = plan
+        .flickers()
+        .map(|sine| sine.peak_of.and_then(peak_hz).unwrap_or(sine.frequency_hz));
+    let frequencies = distinct(shown_hz);
+    if frequencies.is_empty() {
+        return String::new();
+    }
+    let mut text = format!(
+        ", with luminance modulated sinusoidally at {} Hz",
+        listed(frequencies)
+    );
+    if plan
+        .flickers()
+        .any(|sine| sine.peak_of.and_then(peak_hz).is_some())
+    {
+        text += " (the participant's own spectral peak)";
+    }
+    if plan.flickers().any(|sine| sine.phase_of.is_some()) {
+        text += ", from a phase set by that of the ongoing rhythm";
+    }
+    text
+}
+
+/// The waits of `all` the sessions are counted.
+fn calibration_and_timeouts(facts: &Facts, all: &[&Facts]) -> Option<String> {
+    closed_loop_waits(&facts.plan).next()?;
     let schedule = facts.plan.schedule;
     let refits = if schedule.refit_s > 0.0 {
         format!(", and refitted every {} s", schedule.refit_s)
     } else {
         String::new()
     };
+    let calibration = format!(
+        "The estimates were calibrated on {} s of rest{refits}.",
+        schedule.calibration_s
+    );
+    let steps = facts.plan.steps.iter().filter(|step| !step.is_pulse);
+    let step_waits = steps.filter_map(|step| step.closed_loop_wait());
+    let Some(first_wait) = step_waits.clone().next() else {
+        return Some(calibration);
+    };
     let outcome = match first_wait.on_timeout {
         OnTimeout::Show => "the stimulus was shown anyway",
         OnTimeout::Skip => "the trial was skipped",
         OnTimeout::Requeue => "the trial was queued again",
     };
-    let timeouts_s = closed_loop_waits(&facts.plan).map(|wait| wait.rule.timeout_s);
+    let timeouts_s = step_waits.map(|wait| wait.rule.timeout_s);
     let timeouts_s = listed(distinct(timeouts_s));
-    let waits = facts.waits();
+    let waits = || all.iter().map(|facts| facts.waits());
     Some(format!(
-        "The estimates were calibrated on {} s of rest{refits}. After a wait of {timeouts_s} s \
-         {outcome}, which happened in {} of {} waits.",
-        schedule.calibration_s,
-        waits.timeouts,
-        waits.count()
+        "{calibration} If no suitable moment came within {timeouts_s} s, {outcome} ({} of {} waits).",
+        waits().map(|waits| waits.timeouts).sum::<usize>(),
+        waits().map(|waits| waits.count()).sum::<usize>()
     ))
 }
 
 fn stimuli(facts: &Facts) -> Option<String> {
     let refresh_hz = facts.number("/timing/refresh_hz")?;
     let distance_cm = facts.number("/rig/display/distance_cm")?;
-    let flickers = distinct(facts.plan.flickers().map(|flicker| flicker.frequency_hz));
-    let flicker = if flickers.is_empty() {
-        String::new()
-    } else {
-        format!(
-            ", with luminance modulated sinusoidally at {} Hz",
-            listed(flickers)
-        )
-    };
+    let flicker = flicker(facts);
     if facts.is_pilot() {
         return Some(format!(
             "This was a pilot on virtual time, with a simulated participant and a \
@@ -186,8 +276,36 @@ fn stimuli(facts: &Facts) -> Option<String> {
     Some(text)
 }
 
-fn measured_onsets(facts: &Facts) -> Option<String> {
-    let (mean, sd) = mean_and_sd(&measured_late_ms(facts))?;
+fn lead(all: &[&Facts]) -> Option<String> {
+    let leads_ms = all
+        .iter()
+        .flat_map(|facts| facts.values(|event| event.lead_ms));
+    let lead_ms = thetaloop_stats::mean(leads_ms)?;
+    Some(format!(
+        "From the newest sample to the onset took {lead_ms:.0} ms on average."
+    ))
+}
+
+fn shams(all: &[&Facts]) -> Option<String> {
+    let count_in = |facts: &&Facts| {
+        let is_sham = |event: &&EventRow| event.sham == Some(true) && !event.is_pulse;
+        count_distinct_trials(facts.events.iter().filter(is_sham))
+    };
+    let count: usize = all.iter().map(count_in).sum();
+    (count > 0).then(|| {
+        format!(
+            "In {count} added sham trials the stimulus was withheld, to measure accuracy without the \
+             bias of an evoked response."
+        )
+    })
+}
+
+fn measured_onsets(all: &[&Facts]) -> Option<String> {
+    let late_ms: Vec<f64> = all
+        .iter()
+        .flat_map(|facts| measured_late_ms(facts))
+        .collect();
+    let (mean, sd) = mean_and_sd(&late_ms)?;
     Some(format!(
         "Sensors measured onsets {mean:+.1} ms (SD {sd:.1} ms) from their logged times."
     ))
@@ -195,10 +313,14 @@ fn measured_onsets(facts: &Facts) -> Option<String> {
 
 fn phase_accuracy(group: &PhaseGroup<'_>) -> String {
     format!(
-        "Against the offline phase (zero-phase second-order Butterworth filter, Hilbert \
-         transform), {} {} onsets had a mean absolute error of {:.1}° and a bias of {:+.1}°.",
+        "The {} {} {} had a mean absolute error of {:.1}° and a bias of {:+.1}°.",
         group.onsets.len(),
         trial_kind(group.sham),
+        if group.is_of_pulses {
+            "pulses"
+        } else {
+            "onsets"
+        },
         group.mean_error_deg(),
         group.bias_deg()
     )
@@ -215,8 +337,60 @@ pub fn methods(facts: &Facts) -> String {
             plan.name, plan.seed
         )
     };
-    // A sentence that does not apply to this session is `None`.
-    let mut sentences = vec![Some(opening), recording(facts)];
+    let mut sentences = vec![opening];
+    sentences.extend(settings(&[facts]));
+    sentences.extend(facts.phase_groups().iter().map(phase_accuracy));
+    sentences.join(" ")
+}
+
+pub fn cohort_methods(all: &[&Facts], participants: usize) -> String {
+    let version = all[0].text("/version").unwrap_or("");
+    let mut sentences = vec![format!(
+        "Onsets were timed by thetaloop {version}, in {} sessions of {participants} participants.",
+        all.len()
+    )];
+    sentences.extend(settings(all));
+    let groups: Vec<PhaseGroup<'_>> = all.iter().flat_map(|facts| facts.phase_groups()).collect();
+    let titles: BTreeSet<&str> = groups.iter().map(|group| group.title.as_str()).collect();
+    for title in titles {
+        let alike: Vec<&PhaseGroup<'_>> =
+            groups.iter().filter(|group| group.title == title).collect();
+        sentences.extend(cohort_accuracy(&alike));
+    }
+    sentences.join(" ")
+}
+
+/// `groups` has one kind of onset, in each session. `None` for fewer than two.
+fn cohort_accuracy(groups: &[&PhaseGroup<'_>]) -> Option<String> {
+    let over_sessions = |measure: &dyn Fn(&PhaseGroup<'_>) -> f64| {
+        mean_and_sd(
+            &groups
+                .iter()
+                .map(|group| measure(group))
+                .collect::<Vec<_>>(),
+        )
+    };
+    let (error_deg, error_sd_deg) = over_sessions(&|group| group.mean_error_deg())?;
+    let (locking, locking_sd) = over_sessions(&|group| group.locking_value())?;
+    let (bias_deg, _) = over_sessions(&|group| group.bias_deg())?;
+    Some(format!(
+        "The {} {} had a mean absolute error of {error_deg:.1}° (SD over sessions {error_sd_deg:.1}°), a \
+         phase-locking value of {locking:.2} (SD {locking_sd:.2}) and a bias of {bias_deg:+.1}°.",
+        trial_kind(groups[0].sham),
+        if groups[0].is_of_pulses {
+            "pulses"
+        } else {
+            "onsets"
+        },
+    ))
+}
+
+/// The sentences on how the first of the sessions was set up.
+fn settings(all: &[&Facts]) -> impl Iterator<Item = String> {
+    let facts = all[0];
+    let plan = &facts.plan;
+    // A sentence that does not apply is `None`.
+    let mut sentences = vec![recording(facts)];
     for (signal, (spec, calibration)) in SignalId::all().zip(facts.signals()) {
         let description = describe_signal(calibration);
         if spec.needs_phase && facts.waits_on(signal) {
@@ -225,12 +399,15 @@ pub fn methods(facts: &Facts) -> String {
         sentences.push(power_gating(plan, signal, &description));
     }
     sentences.push(yoked_controls(facts));
-    sentences.push(calibration_and_timeouts(facts));
+    sentences.push(calibration_and_timeouts(facts, all));
+    sentences.push(closed_loop_waits(plan).next().map(|_| WITHHELD.into()));
+    sentences.push(lead(all));
+    sentences.push(shams(all));
+    sentences.push(trains(facts));
     sentences.push(stimuli(facts));
-    sentences.push(measured_onsets(facts));
-    for group in facts.phase_groups() {
-        sentences.push(Some(phase_accuracy(&group)));
-    }
-    let sentences: Vec<String> = sentences.into_iter().flatten().collect();
-    sentences.join(" ")
+    sentences.push(answers(facts));
+    sentences.push(measured_onsets(all));
+    let has_phases = all.iter().any(|facts| !facts.phase_onsets.is_empty());
+    sentences.push(has_phases.then(|| OFFLINE_PHASE.into()));
+    sentences.into_iter().flatten()
 }

@@ -3,12 +3,12 @@
 //! Start at [`write_session`]. `facts` reads the folder, and the other modules each turn those
 //! facts into sections of a page.
 
+mod answers;
 mod brain;
 mod cohort;
 mod facts;
 mod memory;
 mod methods;
-mod phases;
 mod timing;
 mod verdict;
 
@@ -74,19 +74,22 @@ pub fn write_session(folder: &Path) -> Result<(PathBuf, String)> {
         + Html::text("p class=\"aside\"", subtitle(&facts))
         + verdict.html()
         + brain::phase(&facts).section("Phase")
+        + answers::trains(&facts).section("Trains")
         + brain::power_and_waits(&facts).section(waits_heading)
         + timing::timing(&facts).section("Timing")
         + timing::latency(&facts).section("Latency")
         + brain::signal(&facts).section("Signal quality")
         + timing::faults(&facts)?.section("Faults and the operator's actions")
         + memory::memory(&facts).section("Memory by condition")
+        + answers::answers(&facts).section("Answers")
         + Html::text("p", methods::methods(&facts)).section("Methods");
     let path = save(folder, &body.page(&facts.plan.name))?;
     Ok((path, verdict.headline()))
 }
 
-/// `None` unless `folder` has sessions in its folders, and is none itself.
-pub fn write_cohort(folder: &Path) -> Result<Option<PathBuf>> {
+/// Gives the file, and lines on the sample size. `None` unless `folder` has sessions in its folders,
+/// and is none itself.
+pub fn write_cohort(folder: &Path) -> Result<Option<(PathBuf, Vec<String>)>> {
     let members = StoredSession::all_in(folder);
     if members == [folder] {
         return Ok(None);
@@ -94,5 +97,6 @@ pub fn write_cohort(folder: &Path) -> Result<Option<PathBuf>> {
     // Collected in two steps, so that of several errors it is always the first that is given.
     let read: Vec<Result<Member>> = members.par_iter().map(|path| Member::read(path)).collect();
     let cohort: Vec<Member> = read.into_iter().collect::<Result<_>>()?;
-    save(folder, &cohort::page(&cohort)).map(Some)
+    let path = save(folder, &cohort::page(&cohort))?;
+    Ok(Some((path, cohort::sample_size_lines(&cohort))))
 }

@@ -1,18 +1,17 @@
 //! Whether a session is good, and why not.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use thetaloop_engine::plan::{AssetKind, Figure, Plan, Step};
 use thetaloop_signal::brain::SignalId;
 use thetaloop_stats::mean;
 
 use super::facts::{Facts, count_distinct_trials};
-use super::phases::PhaseGroup;
 use super::{percent, timing};
 use crate::offline::html::Html;
-use crate::session::EventRow;
+use crate::offline::phases::PhaseGroup;
+use crate::session::{ARTIFACT_FLAG, EventRow};
 
-const ARTIFACT_FLAG: &str = "phase_artifact";
 /// Fewer onsets than this say little of a bias.
 const MIN_FOR_BIAS: usize = 20;
 /// With fewer trials, waits or onsets than this, one or two that go astray would decide the grade.
@@ -30,6 +29,8 @@ impl Limits {
     const SHARE_FLAGGED: Self = Self::new(0.05, 0.25);
     const SHARE_TIMED_OUT: Self = Self::new(0.15, 0.5);
     const PHASE_ERROR_DEG: Self = Self::new(40.0, 60.0);
+    /// A train cannot wait for the best moments.
+    const PULSE_ERROR_DEG: Self = Self::new(55.0, 70.0);
     const PHASE_BIAS_DEG: Self = Self::new(15.0, 40.0);
     const ONSET_ERROR_MS: Self = Self::new(3.0, 10.0);
 
@@ -145,14 +146,17 @@ fn completeness(facts: &Facts) -> Finding {
         _ => by_share.max(Grade::Check),
     };
     let mut text = String::from(match ending {
-        "completed" if is_served => "The session was ended",
+        "completed" if is_served => "The task's session was saved",
         "completed" => "The session ran to its end",
         "recording_ended" => "The recording ended before the protocol did",
         "unfinished" => "The session was cut off, or is still running",
         "failed" => "The session failed",
         _ => "The session was stopped early",
     });
-    if planned > 0 {
+    if is_served && done == planned {
+        // Nobody told the server how many trials were meant.
+        text += &format!(". Trials logged: {done}");
+    } else if planned > 0 {
         text += &format!(": {done} of {planned} trials were done");
     }
     if facts.stored.parts.len() > 1 {
@@ -186,7 +190,12 @@ fn phase_accuracy(facts: &Facts, group: &PhaseGroup<'_>) -> Finding {
         };
         return Finding { grade, text };
     }
-    let mut grade = Grade::of(error_deg, Limits::PHASE_ERROR_DEG);
+    let limits = if group.is_of_pulses {
+        Limits::PULSE_ERROR_DEG
+    } else {
+        Limits::PHASE_ERROR_DEG
+    };
+    let mut grade = Grade::of(error_deg, limits);
     if onsets >= MIN_FOR_BIAS {
         grade = grade.max(Grade::of(bias_deg.abs(), Limits::PHASE_BIAS_DEG));
     }
@@ -240,9 +249,16 @@ fn flagged_trials(facts: &Facts) -> Option<Finding> {
         }
     }
     let touched = count_distinct_trials(touched_events);
-    let flagged_events = facts.events.iter().filter(|event| !event.flags.is_empty());
+    let flagged_events = facts
+        .events
+        .iter()
+        .filter(|event| event.trial_flags().next().is_some());
     let flagged = count_distinct_trials(flagged_events);
-    let trials = count_distinct_trials(&facts.events);
+    // Of a task's trial that only has marks, as at test, no stimulus is known.
+    let is_judged = |event: &&EventRow| {
+        !facts.plan.is_served || event.wait_s.is_some() || !event.flags.is_empty()
+    };
+    let trials = count_distinct_trials(facts.events.iter().filter(is_judged));
     let share = touched as f64 / trials as f64;
 
     let mut text = format!("Flagged trials: {flagged}");
@@ -250,11 +266,11 @@ fn flagged_trials(facts: &Facts) -> Option<Finding> {
         text += ", but no fault touched a stimulus";
     } else if touched < flagged {
         text += &format!(
-            ", of which {touched} had a fault that touched a stimulus ({} of all trials)",
+            ", of which {touched} had a fault that touched a stimulus ({} of {trials})",
             percent(share)
         );
     } else if touched > 0 {
-        text += &format!(" ({} of all trials)", percent(share));
+        text += &format!(" ({} of {trials})", percent(share));
     }
     text += ".";
     if facts.is_demo() {
@@ -278,7 +294,7 @@ fn flagged_trials(facts: &Facts) -> Option<Finding> {
 }
 
 fn spoiled_phases(facts: &Facts) -> Option<Finding> {
-    let has_flag = |event: &&EventRow| event.flags.iter().any(|flag| flag == ARTIFACT_FLAG);
+    let has_flag = |event: &&EventRow| event.trial_flags().any(|flag| flag == ARTIFACT_FLAG);
     let spoiled = count_distinct_trials(facts.events.iter().filter(has_flag));
     if spoiled == 0 {
         return None;
@@ -288,6 +304,75 @@ fn spoiled_phases(facts: &Facts) -> Option<Finding> {
         text: format!(
             "Trials with a blink or another artifact just after the onset: {spoiled}. Leave them \
              out of an analysis of phase, with `--where flags=n/a`."
+        ),
+    })
+}
+
+/// The incidents that the whole session is in doubt for.
+fn incident_findings(facts: &Facts) -> Vec<Finding> {
+    let doubts = [
+        (
+            "criterion_failed",
+            "A part was repeated as often as it may be, and its criterion was not met.",
+        ),
+        (
+            "microphone_lost",
+            "The microphone was lost, so some spoken answers may be missing.",
+        ),
+    ];
+    let tables = facts
+        .stored
+        .parts
+        .iter()
+        .filter_map(|part| part.incidents().ok());
+    let kinds: Vec<&str> = tables
+        .flat_map(|table| table.rows())
+        .map(|row| row.get("kind"))
+        .collect();
+    let mut findings = Vec::new();
+    for (kind, text) in doubts {
+        if kinds.contains(&kind) {
+            findings.push(Finding {
+                grade: Grade::Check,
+                text: text.into(),
+            });
+        }
+    }
+    let joins = kinds.iter().filter(|kind| **kind == "task_joined").count();
+    if joins > 1 {
+        findings.push(Finding {
+            grade: Grade::Check,
+            text: format!(
+                "A task joined {joins} times. If that was after a crash, look for trials that are \
+                 missing or were shown twice."
+            ),
+        });
+    }
+    findings
+}
+
+/// A task that gives all its stimuli one `item` has them all scored by the first answer.
+fn shared_item(facts: &Facts) -> Option<Finding> {
+    const MIN_SHARING: usize = 4;
+    if !facts.plan.is_served {
+        return None;
+    }
+    let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
+    for trial in &facts.trials {
+        if let (Some(item), Some(_)) = (trial.condition("item"), trial.later_correct) {
+            *counts.entry(item).or_default() += 1;
+        }
+    }
+    let joined: usize = counts.values().sum();
+    let (item, count) = counts.into_iter().max_by_key(|&(_, count)| count)?;
+    if count < MIN_SHARING || 2 * count <= joined {
+        return None;
+    }
+    Some(Finding {
+        grade: Grade::Check,
+        text: format!(
+            "{count} trials have the same `item`, “{item}”, so their later memory may be that of \
+             another stimulus. Give each stimulus its own `item`."
         ),
     })
 }
@@ -331,7 +416,9 @@ impl Verdict {
                 findings.push(missing_rhythm(&spec.name));
             }
         }
+        findings.extend(incident_findings(facts));
         for check in [
+            shared_item,
             flagged_trials,
             spoiled_phases,
             measured_onsets,

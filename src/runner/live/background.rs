@@ -8,19 +8,20 @@ use std::thread::Scope;
 
 use ringbuf::{HeapCons, HeapProd};
 use thetaloop_engine::plan::Plan;
-use thetaloop_engine::{Call, Output, Reading};
+use thetaloop_engine::{Action, Call, Output, Reading};
 use thetaloop_signal::calibration::{Fit, Fitter};
 
 use super::threads::{guarded, lock, spawn_guarded};
+use crate::config::rig::Rig;
 use crate::live::devices::Buttons;
-use crate::live::devices::audio::SoundCard;
+use crate::live::devices::audio::{Microphone, SoundCard};
 use crate::live::devices::lsl::{Outlet, ReconnectingInlet};
 use crate::live::devices::triggers::{Pulse, TriggerBox};
 use crate::runner::acquisition::Acquisition;
 use crate::runner::keys::Keys;
 use crate::runner::saving::Entry;
 use crate::runner::workers::Job;
-use crate::runner::{Operator, StateStream, Stop, boxes, other_streams, workers};
+use crate::runner::{Operator, StateStream, Stop, boxes, other_streams, voice, workers};
 
 /// What the threads will own: their devices, and their ends of the queues.
 pub struct Background {
@@ -38,6 +39,8 @@ pub struct Background {
     pub pulses_asked: HeapCons<Pulse>,
     pub pulses_sent: HeapProd<Pulse>,
     pub buttons: Vec<Box<dyn Buttons>>,
+    /// With the rig to open it again by.
+    pub microphone: Option<(Microphone, Rig)>,
     pub other_streams: Vec<ReconnectingInlet>,
 }
 
@@ -108,6 +111,12 @@ impl Background {
             let press = move |sent: &str, stamp_s: f64| lock(keys).take_button(sent, stamp_s);
             spawn_guarded(scope, stop, move || {
                 boxes::read_buttons(buttons, press, entries, done);
+            });
+        }
+        if let Some((microphone, rig)) = self.microphone {
+            let on_voice = move |time_s: f64| lock(keys).take_action(Action::Voice, time_s);
+            spawn_guarded(scope, stop, move || {
+                voice::listen(microphone, &rig, on_voice, entries, done);
             });
         }
         for stream in self.other_streams {

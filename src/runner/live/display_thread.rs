@@ -56,6 +56,7 @@ impl DisplayThread<'_> {
         let quality = Quality {
             geometry: screen.geometry(),
             audio_hz: audio.map_or(0.0, |audio| audio.rate_hz),
+            is_stereo: audio.is_some_and(|audio| audio.is_stereo),
         };
         let loader = Loader::new(&self.experiment.library, quality, self.deliveries)
             .with_thumbnails(frame_loop.flash_guard.is_some());

@@ -19,7 +19,7 @@ use thetaloop_signal::error::Result;
 use super::keys::Keys;
 use super::saving::{self, Entry};
 use super::{Experiment, Operator, Outcome, StateStream, Stop, boxes};
-use crate::live::devices::audio::{AudioHandle, SoundCard};
+use crate::live::devices::audio::{AudioHandle, Microphone, SoundCard};
 use crate::live::devices::display::{Input, KeepAwake, Stimuli, with_window};
 use crate::live::devices::lsl::{Outlet, ReconnectingInlet};
 use crate::live::devices::triggers::TriggerBox;
@@ -40,6 +40,7 @@ pub struct Devices {
     pub audio: Option<AudioHandle>,
     /// The card that `audio` drives.
     pub sound_card: Option<SoundCard>,
+    pub microphone: Option<Microphone>,
     pub markers: Option<Outlet>,
     pub state: Option<StateStream>,
     pub triggers: Option<TriggerBox>,
@@ -151,6 +152,7 @@ fn handle_window_input(
             let _ = entries.send(boxes::focus_incident(has_focus));
         }
         Input::Key { stroke, time_s } => lock(keys).take_key(&stroke.typed, stroke.printed, time_s),
+        Input::Action { action, time_s } => lock(keys).take_action(action, time_s),
         Input::Escape => halt(Ending::Escape),
         Input::Closed => halt(Ending::WindowClosed),
     }

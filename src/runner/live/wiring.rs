@@ -17,7 +17,7 @@ use crate::live::media::Delivery;
 use crate::runner::Experiment;
 use crate::runner::acquisition::{Acquisition, SampleReceiver};
 use crate::runner::frame_loop::FrameLoop;
-use crate::runner::keys::Press;
+use crate::runner::keys::Gesture;
 use crate::runner::outputs::{Outputs, TriggerQueues};
 use crate::runner::saving::{Entry, Inbox};
 use crate::runner::workers::Job;
@@ -44,7 +44,7 @@ impl<T> Queue<T> {
 struct Queues {
     // To the display thread.
     deliveries: Queue<Delivery>,
-    presses: Queue<Press>,
+    presses: Queue<Gesture>,
     pulses_sent: Queue<Pulse>,
     fits: Queue<Box<Fit>>,
     operator_calls: Queue<Call>,
@@ -89,7 +89,7 @@ pub(super) struct Wiring<'a> {
     /// The way to the recorder, for threads that may allocate.
     pub entries: Sender<Entry>,
     /// The end for the keyboard and the buttons.
-    pub presses: HeapProd<Press>,
+    pub presses: HeapProd<Gesture>,
     /// The end for the loader.
     pub deliveries: HeapProd<Delivery>,
 }
@@ -166,6 +166,7 @@ impl<'a> Wiring<'a> {
                 pulses_asked: queues.pulses_asked.consumer,
                 pulses_sent: queues.pulses_sent.producer,
                 buttons: devices.buttons,
+                microphone: devices.microphone.zip(Some(experiment.rig().clone())),
                 other_streams: devices.other_streams,
             },
             entries,

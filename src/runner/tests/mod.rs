@@ -1,6 +1,7 @@
 //! What must hold of every session, tried on generated protocols with cut parts, skips, requeues,
 //! pauses, faults of the stream, and resumes. `THETALOOP_SEEDS=5000` tries more of them.
 
+mod flow;
 mod generate;
 mod run;
 
@@ -22,6 +23,10 @@ const SEEDS: u64 = 150;
 /// The engine learns of a fault from the samples, or from the age of the newest.
 const NOTICE_S: f64 = 0.13;
 
+fn seed_count() -> u64 {
+    std::env::var("THETALOOP_SEEDS").map_or(SEEDS, |seeds| seeds.parse().unwrap())
+}
+
 struct Session {
     seed: u64,
     plan: Arc<Plan>,
@@ -37,9 +42,9 @@ fn count(counts: &mut Counts, case: &'static str) {
 }
 
 impl Session {
-    fn generate(seed: u64) -> Self {
+    fn generate(seed: u64, write_protocol: fn(&mut Rng) -> String) -> Self {
         let mut rng = Rng::new(seed, 0);
-        let text = generate::protocol(&mut rng);
+        let text = write_protocol(&mut rng);
         let plan = Arc::new(
             try_plan(&text, &[], seed).unwrap_or_else(|error| panic!("seed {seed}: {error}")),
         );
@@ -195,11 +200,10 @@ impl Session {
 
 #[test]
 fn generated_sessions_aim_at_their_own_targets_account_for_each_trial_and_replay() {
-    let seeds = std::env::var("THETALOOP_SEEDS").map_or(SEEDS, |seeds| seeds.parse().unwrap());
     let mut counts = Counts::new();
     let mut misses_deg = Vec::new();
-    for seed in 0..seeds {
-        let session = Session::generate(seed);
+    for seed in 0..seed_count() {
+        let session = Session::generate(seed, generate::protocol);
         for run in &session.runs {
             misses_deg.extend(session.check_targets(run));
             session.check_one_release_a_cycle(run, &mut counts);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use thetaloop_engine::plan::{Key, Plan};
 use thetaloop_engine::{
-    Call, Engine, EngineConfig, Flip, Frame, KeyPress, Output, Pause, Resumption, Shown,
+    Call, Engine, EngineConfig, Flip, Frame, Input, KeyPress, Output, Pause, Resumption, Shown,
 };
 use thetaloop_formats::tsv::Table;
 use thetaloop_signal::brain::Brain;
@@ -64,11 +64,15 @@ impl Logged {
             self.fit = Some(self.fitter.fit(batch).unwrap().0);
         }
         while let Some(output) = self.engine.poll_output() {
-            if let Output::Shown(shown) = output {
-                let plan = self.engine.plan();
-                self.tables
-                    .add(plan, &shown, &[], Vec::new(), &|time_s| (time_s, None));
-                self.shown.push(shown);
+            let plan = self.engine.plan();
+            let clock = |time_s| (time_s, None);
+            match output {
+                Output::Shown(shown) => {
+                    self.tables.add(plan, &shown, &[], Vec::new(), &clock);
+                    self.shown.push(shown);
+                }
+                Output::Answered(shown) => self.tables.add_answer(plan, &shown, &clock),
+                _ => {}
             }
         }
     }
@@ -102,25 +106,22 @@ fn random_rig(rng: &mut Rng) -> SimulatedRig {
 struct FrameEvents {
     fit: Option<Box<Fit>>,
     press: Option<KeyPress>,
+    input: Option<Input>,
     /// How many blanks the frame misses.
     dropped: u32,
 }
 
 impl FrameEvents {
     /// A fit comes back some frames later, and a key up to 40 ms after it was pressed.
-    fn draw(
-        frame: Frame,
-        period_s: f64,
-        pending_fit: &mut Option<Box<Fit>>,
-        rng: &mut Rng,
-    ) -> Self {
+    fn draw(plan: &Plan, frame: Frame, pending_fit: &mut Option<Box<Fit>>, rng: &mut Rng) -> Self {
         let fit = pending_fit.take_if(|_| rng.below(10) == 0);
         let key = Key::Character(pick(rng, &['f', 'j', 'x']));
         let time_s = frame.now_s - rng.between(0.0, 0.04);
-        let is_pressed = rng.fraction() < 3.0 * period_s;
+        let is_pressed = rng.fraction() < 3.0 * frame.period_s;
         Self {
             fit,
             press: is_pressed.then_some(KeyPress { key, time_s }),
+            input: generate::input(plan, frame.now_s, rng),
             dropped: u32::from(rng.below(200) == 0),
         }
     }
@@ -181,7 +182,7 @@ impl Run {
                 run.record_sample(next_sample, rng);
                 next_sample += 1;
             }
-            let mut events = FrameEvents::draw(frame, run.period_s, &mut logged.fit, rng);
+            let mut events = FrameEvents::draw(plan, frame, &mut logged.fit, rng);
             next_frame += u64::from(events.dropped);
             let light_s = rig.frame(next_frame).light_s;
             next_frame += 1;
@@ -239,6 +240,9 @@ impl Run {
         }
         if let Some(press) = events.press {
             engine.handle_key(press);
+        }
+        if let Some(input) = events.input {
+            engine.handle_input(input);
         }
         let is_paused = self.mishap_at(frame.now_s) == Some(Mishap::Paused);
         engine.handle_pause(Pause::Operator, is_paused);

@@ -22,6 +22,7 @@ const MIN_WAITS_FOR_MEAN: usize = 5;
 /// An onset that followed a closed-loop wait.
 struct GatedOnset {
     sham: bool,
+    is_pulse: bool,
     wait: Wait,
     onset: Onset,
     /// Its place in the recording, as a sensor measured it if one did.
@@ -65,8 +66,16 @@ impl SummaryBuilder {
                 .iter()
                 .map(|earlier| earlier.step)
                 .collect();
+            // A trial's last step may have been omitted, so any of its steps stands for it.
+            let mut counted = None;
             for step in earlier {
-                if plan.ends_trial(step) {
+                let trial = &plan.trials[plan.steps[step].trial];
+                let later = &plan.steps[..][step.index() + 1..trial.steps.end];
+                let may_be_last = later
+                    .iter()
+                    .all(|step| step.is_pulse || !step.conditions.is_empty());
+                if may_be_last && counted != Some(trial.steps.start) {
+                    counted = Some(trial.steps.start);
                     summary.count_done(plan, step);
                 }
             }
@@ -103,12 +112,13 @@ impl SummaryBuilder {
     }
 
     fn true_trials_done(&self) -> usize {
-        self.summary.trials_done - self.summary.trials_on_the_clock
+        self.summary.trials_done - self.summary.trials_on_the_clock - self.summary.trials_retaken
     }
 
     fn true_progress(&self, plan: &Plan) -> Progress {
-        let mean_wait_s = if self.gated.len() >= MIN_WAITS_FOR_MEAN {
-            mean(self.gated.iter().filter_map(|gated| gated.onset.wait_s))
+        let waits = self.gated.iter().filter(|gated| !gated.is_pulse);
+        let mean_wait_s = if waits.clone().count() >= MIN_WAITS_FOR_MEAN {
+            mean(waits.filter_map(|gated| gated.onset.wait_s))
         } else {
             None
         };
@@ -158,7 +168,8 @@ impl SummaryBuilder {
         {
             let onset_s = SensorReading::onset_s(readings, step).unwrap_or(shown.onset.time_s);
             self.gated.push(GatedOnset {
-                sham: plan.trials[step.trial].sham,
+                sham: plan.is_sham(shown.step),
+                is_pulse: step.is_pulse,
                 wait,
                 onset: shown.onset,
                 sample: sample_at(onset_s),
@@ -178,7 +189,7 @@ impl SummaryBuilder {
             return;
         }
         match shown.status {
-            Status::Done if plan.ends_trial(shown.step) => {
+            Status::Done | Status::Omitted if plan.ends_trial(shown.step) => {
                 self.summary.count_done(plan, shown.step);
             }
             Status::Skipped => {
@@ -189,7 +200,7 @@ impl SummaryBuilder {
                 }
             }
             Status::Requeued => self.summary.times_requeued += 1,
-            Status::Done | Status::Interrupted => {}
+            Status::Done | Status::Interrupted | Status::Omitted => {}
         }
     }
 
@@ -203,7 +214,7 @@ impl SummaryBuilder {
         match shown.status {
             Status::Done => self.summary.trials_done += 1,
             Status::Skipped => self.summary.trials_skipped += 1,
-            Status::Interrupted | Status::Requeued => {}
+            Status::Interrupted | Status::Requeued | Status::Omitted => {}
         }
     }
 
@@ -212,7 +223,10 @@ impl SummaryBuilder {
             *self.summary.flags.entry(name).or_default() += 1;
         }
         let trial = Some(shown.trial_number(plan));
-        if shown.flags != Flags::default() && self.last_flagged != trial {
+        // A long train is bound to have a blink in it.
+        let mut excused = Flags::default();
+        excused.raise_if(Flag::PhaseArtifact, shown.pulse.is_some());
+        if shown.flags != Flags::default() && shown.flags != excused && self.last_flagged != trial {
             self.last_flagged = trial;
             self.summary.trials_flagged += 1;
         }
@@ -241,7 +255,8 @@ impl SummaryBuilder {
         summary
     }
 
-    /// One summary for the shown trials and one for the shams, if there were any of each.
+    /// A summary for the shown trials and one for the shams, and the same for pulses, where there
+    /// were any.
     fn phase_summaries(&self, signal: SignalId, name: &str, trace: &Trace) -> Vec<PhaseSummary> {
         let onsets: Vec<&GatedOnset> = self
             .gated
@@ -252,11 +267,11 @@ impl SummaryBuilder {
             trace.phases_deg(onsets.iter().map(|gated| gated.sample.unwrap_or(f64::NAN)));
         let lead_deg = self.amplifier.lead_deg(trace.band().centre_hz());
         let mut summaries = Vec::new();
-        for sham in [false, true] {
+        for (sham, pulses) in [(false, false), (true, false), (false, true), (true, true)] {
             let mut group = Vec::new();
             let mut errors_deg = Vec::new();
             for (&gated, &phase_deg) in onsets.iter().zip(&phases_deg) {
-                if gated.sham != sham {
+                if gated.sham != sham || gated.is_pulse != pulses {
                     continue;
                 }
                 group.push(gated);
@@ -276,6 +291,7 @@ impl SummaryBuilder {
             };
             summaries.push(PhaseSummary {
                 sham,
+                pulses,
                 waits,
                 mean_error_deg: mean(errors_deg.iter().map(|error| error.abs())),
                 bias_deg,

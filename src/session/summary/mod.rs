@@ -27,6 +27,8 @@ pub struct Summary {
     pub trials_planned: usize,
     /// How many of the trials done are in parts that end on the clock.
     pub trials_on_the_clock: usize,
+    /// How many are in passes that were run because a criterion was missed.
+    pub trials_retaken: usize,
     pub trials_skipped: usize,
     pub times_requeued: usize,
     pub phase: Vec<PhaseSummary>,
@@ -54,6 +56,9 @@ pub struct Waits {
 #[derive(Debug, Clone, Serialize)]
 pub struct PhaseSummary {
     pub sham: bool,
+    /// Whether the onsets are the pulses of trains.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub pulses: bool,
     #[serde(flatten)]
     pub waits: Waits,
     /// From the target to the true phase, with timeouts counted.
@@ -89,12 +94,18 @@ impl fmt::Display for Waits {
 }
 
 impl Summary {
-    /// `step` is the trial's last.
+    /// `step` is one of the trial's.
     fn count_done(&mut self, plan: &Plan, step: StepId) {
         self.trials_done += 1;
-        if !plan.counts_as_progress(plan.steps[step].trial) {
+        let trial = plan.steps[step].trial;
+        if plan.counts_as_progress(trial) {
+            return;
+        }
+        self.trials_planned += 1;
+        if plan.blocks[plan.trials[trial].block].is_retake {
+            self.trials_retaken += 1;
+        } else {
             self.trials_on_the_clock += 1;
-            self.trials_planned += 1;
         }
     }
 
@@ -118,6 +129,9 @@ impl fmt::Display for Summary {
                 self.trials_on_the_clock
             )?;
         }
+        if self.trials_retaken > 0 {
+            write!(f, " ({} in repeats to a criterion)", self.trials_retaken)?;
+        }
         if self.trials_skipped + self.times_requeued > 0 {
             write!(
                 f,
@@ -127,13 +141,21 @@ impl fmt::Display for Summary {
         }
         writeln!(f)?;
         for phase in &self.phase {
-            writeln!(
-                f,
-                "Phase of {}{}: {}",
-                phase.waits.signal,
-                if phase.sham { ", sham trials" } else { "" },
-                phase.waits
-            )?;
+            let waits = &phase.waits;
+            if phase.pulses {
+                let sham = if phase.sham { "sham " } else { "" };
+                writeln!(
+                    f,
+                    "Phase of {}, {sham}pulses: {} of them, {:.1} a second, decided {:.0} ms ahead",
+                    waits.signal,
+                    waits.onsets,
+                    1.0 / waits.mean_wait_s,
+                    waits.mean_lead_ms
+                )?;
+            } else {
+                let sham = if phase.sham { ", sham trials" } else { "" };
+                writeln!(f, "Phase of {}{sham}: {waits}", waits.signal)?;
+            }
             if let (Some(error), Some(bias)) = (phase.mean_error_deg, phase.bias_deg) {
                 writeln!(
                     f,

@@ -88,13 +88,25 @@ impl Trace {
         SpectrumView::of(name, &self.values, self.rate_hz)
     }
 
+    /// Where a sample's index falls among `values`.
+    fn position_of(&self, sample: f64) -> f64 {
+        (sample - self.first_sample as f64 - (self.decimation - 1) as f64 / 2.0)
+            / self.decimation as f64
+    }
+
+    /// The value at a (fractional) sample index, if it was recorded.
+    pub fn value_at(&self, sample: f64) -> Option<f64> {
+        let position = Some(self.position_of(sample)).filter(|&position| position >= 0.0)?;
+        let &[before, after] = self.values.get(position as usize..)?.first_chunk()?;
+        Some(f64::from(before) + f64::from(after - before) * position.fract())
+    }
+
     /// The true phase at each (fractional) sample index; `None` too near an end to tell.
     pub fn phases_deg(&self, samples: impl Iterator<Item = f64>) -> Vec<Option<f64>> {
         let analytic = self.band.analytic(&self.values, self.rate_hz);
         let edge = (0.5 * self.band.ringing_s() * self.rate_hz).max(1.0);
         let phase_at = |sample: f64| {
-            let position = (sample - self.first_sample as f64 - (self.decimation - 1) as f64 / 2.0)
-                / self.decimation as f64;
+            let position = self.position_of(sample);
             if !(edge..analytic.len() as f64 - edge).contains(&position) {
                 return None;
             }

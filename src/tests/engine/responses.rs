@@ -50,6 +50,29 @@ fn a_key_that_the_step_does_not_list_is_reported_and_a_flood_of_them_does_not_al
 }
 
 #[test]
+fn the_arrows_move_a_sliders_marker_from_the_middle_and_enter_confirms_it() {
+    let mut bench = Bench::new(
+        "",
+        1,
+        "{ duration_s = 3, respond = { by = 'slider', range = [0, 10], step = 1 } }",
+    );
+    // Enter gives no answer until there is a marker.
+    let names = ["enter", "left", "right", "right", "right", "left", "enter"];
+    for (number, name) in (1..).zip(names) {
+        let time_s = 0.2 * f64::from(number);
+        bench.run_until(time_s);
+        bench.engine.handle_key(KeyPress {
+            key: Key::Named(name),
+            time_s,
+        });
+    }
+    let response = bench.finish()[0].response.unwrap();
+    assert_eq!(response.value, thetaloop_engine::Value::Number(7.0));
+    assert_near(response.start_s.unwrap(), 0.4);
+    assert_near(response.time_s, 1.4);
+}
+
+#[test]
 fn a_key_counts_once_and_only_while_its_step_is_lit() {
     let mut bench = Bench::new(
         "",
@@ -62,7 +85,7 @@ fn a_key_counts_once_and_only_while_its_step_is_lit() {
     }
     let shown = bench.finish();
     let response = shown[1].response.unwrap();
-    assert_eq!(response.choice, 1);
+    assert_eq!(response.choice(), Some(1));
     assert_near(response.time_s - shown[1].onset.time_s, 0.5);
     assert!(shown[2].onset.time_s < 1.53 + 0.03 + FRAME_S);
     assert!(

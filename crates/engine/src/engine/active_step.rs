@@ -1,6 +1,8 @@
 //! A step from its decision until its record goes out.
 
 use super::artefacts::ArtefactWatch;
+use super::responses::Draft;
+use super::trains::RunningTrain;
 use crate::Shown;
 use crate::plan::Step;
 use crate::scores::Answer;
@@ -29,6 +31,8 @@ pub(super) struct ActiveStep {
     /// When its trigger reached the box's pins.
     pub trigger_s: Option<f64>,
     pub artefact_watch: Option<ArtefactWatch>,
+    pub draft: Draft,
+    pub train: Option<RunningTrain>,
 }
 
 /// What is known of the frame that a step began on.
@@ -51,6 +55,25 @@ pub(super) enum Stage {
 }
 
 impl ActiveStep {
+    pub fn new(record: Shown, slot_s: f64, on_frame: bool) -> Self {
+        Self {
+            record,
+            stage: Stage::Decided,
+            slot_s,
+            end_s: slot_s,
+            on_frame,
+            slip_s: 0.0,
+            first_light_s: None,
+            has_begun: false,
+            first_frame: None,
+            owes_trigger: false,
+            trigger_s: None,
+            artefact_watch: None,
+            draft: Draft::default(),
+            train: None,
+        }
+    }
+
     pub fn is_over(&self) -> bool {
         matches!(self.stage, Stage::Over { .. })
     }
@@ -64,18 +87,19 @@ impl ActiveStep {
         }
     }
 
-    pub fn answer(&self) -> Option<Answer> {
-        let response = self.record.response?;
-        Some(Answer {
-            choice: response.choice,
-            after_s: response.time_s - self.record.onset.time_s,
-        })
+    pub fn answer(&self) -> Answer {
+        let response = self.record.response.as_ref();
+        Answer {
+            after_s: response.map(|response| response.time_s - self.record.onset.time_s),
+            choice: response.and_then(|response| response.choice()),
+            correct: self.record.correct,
+        }
     }
 
     /// A lagged or long sound outlasts its step, unless a response has cut it short.
     pub fn sound_end_s(&self, step: &Step) -> f64 {
         let record = &self.record;
-        let is_cut_short = record.response.is_some() && step.ends_on_response();
+        let is_cut_short = self.draft.is_closed && step.ends_on_response();
         let after_onset_s = match step.sound {
             Some(sound) if !is_cut_short => record.sound_lag_s + sound.duration_s,
             _ => 0.0,

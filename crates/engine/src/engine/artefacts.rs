@@ -42,7 +42,7 @@ impl Engine {
             return None;
         }
         let signal = wait.phase?.signal;
-        let centre_hz = self.brain.as_ref()?.centre_hz(signal)?;
+        let centre_hz = self.brain.as_ref()?.band(signal)?.centre_hz();
         Some(ArtefactWatch {
             signal,
             duration_s: MAX_WATCHED_S.min(WATCHED_CYCLES / centre_hz),
@@ -52,7 +52,7 @@ impl Engine {
 
     pub(super) fn watch_for_artefacts(&mut self, now_s: f64) {
         let Some(brain) = &self.brain else { return };
-        for active in &mut self.active_steps {
+        for active in self.active_steps.iter_mut().chain(&mut self.pulses) {
             if let Some(watch) = active.artefact_watch {
                 active.artefact_watch = watch.look(&mut active.record, brain, now_s);
             }

@@ -15,6 +15,15 @@ impl Engine {
     /// A later report corrects the first, unless it was a dropout that moved the sound.
     pub fn handle_sound_start(&mut self, step: StepId, late_s: f64) {
         self.calls.push(Call::SoundStart { step, late_s });
+        // A train has the same step active many times over, and its sounds start in order.
+        let unreported = self
+            .pulses
+            .iter_mut()
+            .find(|pulse| pulse.record.step == step && pulse.record.sound_late_s.is_none());
+        if let Some(pulse) = unreported {
+            pulse.record.sound_late_s = Some(late_s);
+            return;
+        }
         let Some(active) = self.latest_active(step) else {
             return;
         };
@@ -30,7 +39,7 @@ impl Engine {
         self.calls.push(Call::SoundDropout { at_s });
         self.sound_unsettled_until_s = at_s + UNSETTLED_S;
         let earlier_sound_lingers = self.sounding_until_s + MAX_REPORT_DELAY_S >= at_s;
-        for active in &mut self.active_steps {
+        for active in self.active_steps.iter_mut().chain(&mut self.pulses) {
             let step = &self.plan.steps[active.record.step];
             let hit_own_sound =
                 step.sound.is_some() && active.sound_end_s(step) + MAX_REPORT_DELAY_S >= at_s;
@@ -47,7 +56,15 @@ impl Engine {
         if let Some(task) = &mut self.task {
             task.records.note_trigger(RequestId(step.index()), sent_s);
         }
-        if let Some(active) = self.latest_active(step) {
+        let distance_s = |pulse: &ActiveStep| (pulse.record.onset.time_s - sent_s).abs();
+        let nearest_pulse = self
+            .pulses
+            .iter_mut()
+            .filter(|pulse| pulse.record.step == step && pulse.trigger_s.is_none())
+            .min_by(|a, b| distance_s(a).total_cmp(&distance_s(b)));
+        if let Some(pulse) = nearest_pulse {
+            pulse.trigger_s = Some(sent_s);
+        } else if let Some(active) = self.latest_active(step) {
             active.trigger_s = Some(sent_s);
         }
     }
@@ -56,6 +73,7 @@ impl Engine {
     fn latest_active(&mut self, step: StepId) -> Option<&mut ActiveStep> {
         self.active_steps
             .iter_mut()
+            .chain(&mut self.pulses)
             .rfind(|active| active.record.step == step)
     }
 }

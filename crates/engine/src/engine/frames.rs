@@ -1,6 +1,8 @@
 //! What became of each frame. The swap chain tells at once, and may be wrong. The graphics driver,
 //! where it tells at all, does so a frame or two later, and has the last word.
 
+use std::collections::VecDeque;
+
 use super::Engine;
 use super::active_step::{ActiveStep, FirstFrame, Stage};
 use super::records::TOLERANCE_S;
@@ -13,8 +15,7 @@ impl Engine {
         let ended_here = Stage::Over {
             off_s: frame.light_s,
         };
-        for position in 0..self.active_steps.len() {
-            let active = &mut self.active_steps[position];
+        for active in self.active_steps.iter_mut().chain(&mut self.pulses) {
             if let Some(first) = &mut active.first_frame {
                 first.frames_ago += 1;
                 first.is_in_doubt |= first.frames_ago < flip.frames_in_doubt.into();
@@ -23,7 +24,11 @@ impl Engine {
                 if active.has_begun {
                     active.record.dropped_frames += flip.dropped;
                 } else {
-                    self.confirm_onset(position, frame, flip);
+                    confirm_onset(active, frame, flip, self.config.has_frame_reports);
+                    announce(active, &mut self.outputs);
+                    if active.on_frame && active.record.onset.wait_s.is_some() {
+                        self.last_release_s = self.last_release_s.max(active.record.onset.time_s);
+                    }
                 }
             } else if active.stage == ended_here && active.has_begun {
                 active.record.dropped_frames += flip.dropped;
@@ -35,52 +40,11 @@ impl Engine {
         }
     }
 
-    /// Moves a step's onset to when its first frame really went out, and announces it.
-    fn confirm_onset(&mut self, position: usize, frame: Frame, flip: Flip) {
-        let active = &mut self.active_steps[position];
-        active.has_begun = true;
-        let record = &mut active.record;
-        let mut centre_s = active.slot_s;
-        if active.on_frame {
-            let slip_s = frame.round_to_frames(flip.light_s - active.slot_s);
-            let late_s = flip.observed_s - active.slot_s;
-            let is_late = slip_s != 0.0 || late_s.abs() > frame.period_s / 2.0;
-            active.slip_s = slip_s;
-            active.first_frame = Some(FirstFrame {
-                frames_ago: 0,
-                light_s: flip.light_s,
-                is_in_doubt: flip.frames_in_doubt > 0,
-                awaits_report: self.config.has_frame_reports,
-            });
-            record.frame_late_s = Some(late_s);
-            record.onset_source = Some(OnsetSource::SwapChain);
-            record.flags.raise_if(Flag::LateOnset, is_late);
-            record.onset.time_s += slip_s;
-            centre_s += slip_s;
-            if record.onset.wait_s.is_some() {
-                self.last_release_s = self.last_release_s.max(record.onset.time_s);
-            }
-        }
-        self.outputs.push_back(Output::Began {
-            step: record.step,
-            onset_s: record.onset.time_s,
-            centre_s,
-            sound_lag_s: record.sound_lag_s,
-        });
-        if active.owes_trigger {
-            active.owes_trigger = false;
-            self.outputs.push_back(Output::Trigger {
-                step: record.step,
-                at_s: record.onset.time_s,
-            });
-        }
-    }
-
     /// Reports come in the order of their frames, and some frames get none.
     pub fn handle_frame_report(&mut self, report: FrameReport) {
         let Some(frame) = self.last_frame else { return };
         let mut has_mattered = false;
-        for active in &mut self.active_steps {
+        for active in self.active_steps.iter_mut().chain(&mut self.pulses) {
             let Some(first) = &mut active.first_frame else {
                 continue;
             };
@@ -107,6 +71,49 @@ impl Engine {
         if has_mattered {
             self.calls.push(Call::FrameReported(report));
         }
+    }
+}
+
+/// Moves a step's onset to when its first frame really went out.
+fn confirm_onset(active: &mut ActiveStep, frame: Frame, flip: Flip, awaits_report: bool) {
+    active.has_begun = true;
+    if !active.on_frame {
+        return;
+    }
+    let slip_s = frame.round_to_frames(flip.light_s - active.slot_s);
+    let late_s = flip.observed_s - active.slot_s;
+    let is_late = slip_s != 0.0 || late_s.abs() > frame.period_s / 2.0;
+    active.slip_s = slip_s;
+    active.first_frame = Some(FirstFrame {
+        frames_ago: 0,
+        light_s: flip.light_s,
+        is_in_doubt: flip.frames_in_doubt > 0,
+        awaits_report,
+    });
+    let record = &mut active.record;
+    record.frame_late_s = Some(late_s);
+    record.onset_source = Some(OnsetSource::SwapChain);
+    record.flags.raise_if(Flag::LateOnset, is_late);
+    record.onset.time_s += slip_s;
+}
+
+/// Says that a step has begun, and asks for its trigger if that was waiting to hear so.
+fn announce(active: &mut ActiveStep, outputs: &mut VecDeque<Output>) {
+    let record = &active.record;
+    outputs.push_back(Output::Began {
+        step: record.step,
+        onset_s: record.onset.time_s,
+        centre_s: active.slot_s + active.slip_s,
+        sound_lag_s: record.sound_lag_s,
+        pass: record.pass,
+        tuning: record.tuning,
+    });
+    if active.owes_trigger {
+        active.owes_trigger = false;
+        outputs.push_back(Output::Trigger {
+            step: record.step,
+            at_s: record.onset.time_s,
+        });
     }
 }
 

@@ -84,7 +84,7 @@ impl Engine {
         if flags.closed_loop == Flags::default() {
             return;
         }
-        for active in &mut self.active_steps {
+        for active in self.active_steps.iter_mut().chain(&mut self.pulses) {
             if !active.is_over() {
                 let trial = self.plan.steps[active.record.step].trial;
                 active.record.flags |= flags.for_trial(&self.plan, trial);

@@ -3,20 +3,23 @@
 //!
 //! Start at [`Engine::step`]. A step is given a time (`onsets`), becomes active (`commit`), is
 //! drawn (`views`) and is reported (`records`). `holds`, `responses`, `frames`, `devices` and
-//! `artefacts` take in what happens meanwhile. `task_waits` and `task_records` serve a lab's own
-//! task.
+//! `artefacts` take in what happens meanwhile. `flow` acts on answers, and `trains` gives pulses.
+//! `task_waits` and `task_records` serve a lab's own task.
 
 mod active_step;
 mod artefacts;
 mod commit;
 mod devices;
+mod flow;
 mod frames;
 mod holds;
 mod onsets;
 mod records;
 mod responses;
+mod restore;
 mod task_records;
 mod task_waits;
+mod trains;
 mod views;
 
 use std::collections::VecDeque;
@@ -28,14 +31,14 @@ use thetaloop_signal::dsp::SampleTime;
 
 use crate::calls::CallQueue;
 use crate::gate::Gate;
-use crate::plan::{AssetId, Plan, Step, StepId, TrialId};
-use crate::scores::{Answer, Scores};
+use crate::plan::{AssetId, Form, Plan, Step, StepId, TrialId};
+use crate::scores::Scores;
 use crate::sequence::Sequence;
 use crate::signal_monitor::SignalMonitor;
-use crate::yoke::Yoke;
+use crate::yoke::{TrainYoke, Yoke};
 use crate::{
-    Call, EarlierStep, EngineConfig, Flags, Frame, FramePacing, MAX_TASK_STEPS, Output, Reading,
-    Release, Rules, View,
+    Call, EngineConfig, Flags, Frame, FramePacing, MAX_TASK_STEPS, Output, Reading, Rules, Shown,
+    Value, View,
 };
 use active_step::ActiveStep;
 use task_waits::Task;
@@ -73,6 +76,10 @@ pub struct Engine {
     sequence: Sequence,
     /// The steps that have an onset and are not yet reported, oldest first.
     active_steps: VecDeque<ActiveStep>,
+    /// The pulses of those steps' trains that are not yet reported, oldest first.
+    pulses: VecDeque<ActiveStep>,
+    /// When the last step that was reported went off.
+    last_off_s: Option<f64>,
     /// When the last step that has an onset ends.
     next_due_s: f64,
     /// What is on screen between steps.
@@ -87,7 +94,17 @@ pub struct Engine {
     /// The onset of the last step that was shown after a wait.
     last_release_s: f64,
     yoke: Yoke,
+    train_yoke: TrainYoke,
+
     scores: Scores,
+    /// The several answers of a step, until they are reported.
+    answers: VecDeque<Shown>,
+    /// The latest answers, for feedback to show: each with its step and its pass.
+    trial_answers: VecDeque<(StepId, usize, Value)>,
+    /// Whether each text that the step on screen accepts has been typed.
+    recalled: Vec<bool>,
+    /// How many of the plan's criteria are behind.
+    criteria_judged: usize,
     /// `None` for a protocol.
     task: Option<Task>,
 
@@ -114,19 +131,18 @@ impl Engine {
             // In a replay, the plan has the steps that the task's requests came to be.
             sequence.clear();
         }
-        let mut yoke = Yoke::new(waits);
-        let mut scores = Scores::new(&plan);
-        if let Some(resumption) = &config.resumption {
-            for earlier in &resumption.earlier {
-                restore_step(&plan, earlier, &mut scores, &mut yoke);
-            }
-        }
+        let accepted_counts = plan.response_rules().map(|rule| match &rule.form {
+            Some(Form::Typing { accepted, .. }) => accepted.len(),
+            _ => 0,
+        });
+        let max_accepted = accepted_counts.max().unwrap_or(0);
         let idle = if brain.is_some() {
             View::Fixation
         } else {
             View::Blank
         };
-        Self {
+        let resumption = config.resumption.clone();
+        let mut engine = Self {
             calls: CallQueue::new(),
             outputs: VecDeque::with_capacity(MAX_ACTIVE_STEPS * MAX_OUTPUTS_PER_STEP),
             last_frame: None,
@@ -138,14 +154,21 @@ impl Engine {
             frames_held: 0,
             sequence,
             active_steps: VecDeque::with_capacity(MAX_ACTIVE_STEPS),
+            pulses: VecDeque::with_capacity(MAX_ACTIVE_STEPS),
+            last_off_s: None,
             next_due_s: f64::NEG_INFINITY,
             idle,
             gate: None,
             decision_due_s: None,
             flags_while_waiting: Flags::default(),
             last_release_s: f64::NEG_INFINITY,
-            yoke,
-            scores,
+            yoke: Yoke::new(&plan, waits),
+            train_yoke: TrainYoke::new(&plan),
+            scores: Scores::new(&plan),
+            answers: VecDeque::with_capacity(MAX_ACTIVE_STEPS),
+            trial_answers: VecDeque::with_capacity(MAX_ACTIVE_STEPS),
+            recalled: vec![false; max_accepted],
+            criteria_judged: 0,
             task: config.task.map(Task::new),
             personal_lag_s: None,
             sounding_until_s: f64::NEG_INFINITY,
@@ -153,7 +176,11 @@ impl Engine {
             plan,
             brain,
             config,
+        };
+        if let Some(resumption) = resumption {
+            engine.restore(&resumption);
         }
+        engine
     }
 
     /// Call this before the first frame. `offset_s` gives how long after a frame's time the scan
@@ -195,7 +222,9 @@ impl Engine {
         {
             return pacing;
         }
-        let waits = upcoming.is_some_and(|step| self.plan.steps[step].wait.is_some());
+        let has_train = |active: &ActiveStep| active.train.is_some() && !active.is_over();
+        let waits = upcoming.is_some_and(|step| self.plan.steps[step].depends_on_brain())
+            || self.active_steps.iter().any(has_train);
         match &self.brain {
             Some(brain) if !brain.is_calibrated() => FramePacing::Rehearse,
             Some(_) if waits => FramePacing::Late,
@@ -289,10 +318,15 @@ impl Engine {
         {
             return;
         }
-        while let Some(next) = self.next_step(frame)
-            && let Some(onset) = self.decide(next, frame)
-        {
-            self.commit(next, onset);
+        self.decide_pulses(frame);
+        while let Some(next) = self.next_step(frame) {
+            if self.omit_if_unwanted(next, frame) {
+                continue;
+            }
+            let Some(onset) = self.decide(next, frame) else {
+                break;
+            };
+            self.commit(next, onset, frame);
         }
     }
 
@@ -303,6 +337,7 @@ impl Engine {
         self.report_begun_steps(off_s);
         self.stop_task();
         self.sequence.clear();
+        self.criteria_judged = self.plan.criteria.len();
         self.cancel_wait();
         self.idle = View::Blank;
         self.held_since_s = None;
@@ -350,6 +385,7 @@ impl Engine {
     pub fn repeat(&mut self, call: Call) -> bool {
         match call {
             Call::Key(press) => self.handle_key(press),
+            Call::Input(input) => self.handle_input(input),
             Call::Asset { asset, loaded } if asset.index() < self.loaded.len() => {
                 self.handle_asset(asset, loaded);
             }
@@ -380,27 +416,5 @@ impl Engine {
 
     fn has_trigger(&self, step: StepId) -> bool {
         self.config.trigger_notice_s.is_some() && self.plan.steps[step].trigger.is_some()
-    }
-}
-
-/// Counts a step from before an interruption as it was counted when it was shown.
-fn restore_step(plan: &Plan, earlier: &EarlierStep, scores: &mut Scores, yoke: &mut Yoke) {
-    let step = &plan.steps[earlier.step];
-    if let Some(part) = step.feedback {
-        scores.take_percent(part);
-    }
-    let answer = earlier
-        .answer
-        .map(|(choice, after_s)| Answer { choice, after_s });
-    scores.add(plan, earlier.step, answer);
-    if let Some(wait_s) = earlier.wait_s
-        && !plan.trials[step.trial].sham
-    {
-        let release = if earlier.was_yoked {
-            Release::Yoked
-        } else {
-            Release::State
-        };
-        yoke.add(release, wait_s);
     }
 }

@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use super::active_step::Stage;
+use super::active_step::{ActiveStep, Stage};
 use super::{Engine, MAX_ACTIVE_STEPS};
 use crate::gate::{Candidate, Gate};
 use crate::plan::{Sound, Step, StepId, Wait};
-use crate::{Call, Flags, Frame, Onset, Rules};
+use crate::{Call, Flags, Frame, Onset, Rules, Status};
 
 /// How many upcoming steps are searched for a sound that needs notice.
 const MAX_LOOKAHEAD_STEPS: usize = 16;
@@ -34,7 +34,7 @@ impl Engine {
 
     /// The step to find an onset for, unless something keeps it back.
     pub(super) fn next_step(&mut self, frame: Frame) -> Option<StepId> {
-        if self.update_hold(frame) {
+        if !self.judge_finished_passes(frame) || self.update_hold(frame) {
             return None;
         }
         let has_started = self.next_due_s.is_finite();
@@ -42,7 +42,7 @@ impl Engine {
         if has_started && self.sequence.drop_expired_block(start_s) {
             self.cancel_wait();
             // The next block may need a signal that the last did not.
-            if self.update_hold(frame) {
+            if !self.judge_finished_passes(frame) || self.update_hold(frame) {
                 return None;
             }
         }
@@ -57,7 +57,7 @@ impl Engine {
         }
         let next = self.sequence.next()?;
         let is_full = self.active_steps.len() >= MAX_ACTIVE_STEPS;
-        if is_full || self.awaits_answer_for_feedback(next, frame) {
+        if is_full || self.awaits_answer(next, frame) {
             return None;
         }
         Some(next)
@@ -70,13 +70,19 @@ impl Engine {
         self.flags_while_waiting = Flags::default();
     }
 
+    /// The latest step that has an onset of its own.
+    fn last_active(&self) -> Option<&ActiveStep> {
+        let mut steps = self.active_steps.iter();
+        steps.rfind(|active| active.record.status != Status::Omitted)
+    }
+
     /// A sound alone need not wait for a frame. Nor need a pause after it that changes nothing on
     /// screen, so that the time from one sound to the next is exact.
     pub(super) fn starts_on_a_frame(&self, step: &Step) -> bool {
         if step.is_sound_alone {
             return false;
         }
-        let Some(last) = self.active_steps.back() else {
+        let Some(last) = self.last_active() else {
             return true;
         };
         let is_unseen_pause = !last.on_frame
@@ -97,12 +103,7 @@ impl Engine {
                 time_s
             }
         };
-        let earliest_s = if !on_frame && step.wait.is_some() && frame.free_from_s.is_finite() {
-            // It changes nothing on screen, so it need not wait for the frame's light.
-            frame.now_s + MIN_SOUND_NOTICE_S
-        } else {
-            frame.light_s
-        };
+        let earliest_s = earliest_slot_s(step, on_frame, frame);
         let sounds_ready_s = self.sounds_ready_s(earliest_s, frame);
         let ready_s = align(sounds_ready_s);
         let slot_s = align(self.due_s(step, on_frame, frame)).max(ready_s);
@@ -115,16 +116,8 @@ impl Engine {
             if slot_s != ready_s {
                 return None;
             }
-            if !on_frame {
-                let leeway_s = self.plan_next_sound_decision(frame) / 2.0;
-                return self.ask_gate(wait, onset_s, leeway_s, frame);
-            }
-            let deadline_s = frame.now_s + (ready_s - sounds_ready_s) - WAKE_ALLOWANCE_S;
-            if deadline_s >= frame.free_from_s {
-                self.decision_due_s = Some(deadline_s);
-                return None;
-            }
-            return self.ask_gate(wait, onset_s, 0.0, frame);
+            let leeway_s = self.leeway_if_due(on_frame, ready_s - sounds_ready_s, frame)?;
+            return self.ask_gate(wait, onset_s, leeway_s, frame);
         }
 
         // With no forecast to spoil, a frame to spare keeps a sound on time if the next frame is
@@ -143,6 +136,32 @@ impl Engine {
         }
     }
 
+    /// The leeway of a wait's earliest slot, which leaves the sound `spare_s` more than it needs.
+    /// `None` if that slot can be decided later.
+    pub(super) fn leeway_if_due(
+        &mut self,
+        on_frame: bool,
+        spare_s: f64,
+        frame: Frame,
+    ) -> Option<f64> {
+        if !on_frame {
+            return Some(self.plan_next_sound_decision(frame) / 2.0);
+        }
+        let deadline_s = frame.now_s + spare_s - WAKE_ALLOWANCE_S;
+        if deadline_s >= frame.free_from_s {
+            self.decide_again_by(deadline_s);
+            return None;
+        }
+        Some(0.0)
+    }
+
+    fn decide_again_by(&mut self, time_s: f64) {
+        self.decision_due_s = Some(
+            self.decision_due_s
+                .map_or(time_s, |due_s| due_s.min(time_s)),
+        );
+    }
+
     /// Asks to decide on a sound alone again soon. Gives the span of onsets that cannot wait for
     /// that.
     fn plan_next_sound_decision(&mut self, frame: Frame) -> f64 {
@@ -153,14 +172,14 @@ impl Engine {
         if span_s >= frame.period_s {
             return frame.period_s;
         }
-        self.decision_due_s = Some(next_s);
+        self.decide_again_by(next_s);
         span_s
     }
 
     /// The earliest slot that the steps before it leave for a step.
     fn due_s(&self, step: &Step, on_frame: bool, frame: Frame) -> f64 {
         let half_frame_s = frame.period_s / 2.0;
-        let after_last_s = match self.active_steps.back() {
+        let after_last_s = match self.last_active() {
             Some(last) => last.slot_s + half_frame_s,
             None => f64::NEG_INFINITY,
         };
@@ -182,14 +201,7 @@ impl Engine {
     ) -> Option<Onset> {
         let brain = self.brain.as_ref()?;
         let sample_age_s = frame.now_s - brain.newest_s();
-        let candidate = Candidate {
-            time_s: earliest_s + leeway_s,
-            leeway_s,
-            period_s: frame.period_s,
-            fresh: self.config.is_fresh(sample_age_s),
-            at_rest: !self.has_undrawn_stimulus(),
-            last_release_s: self.last_release_s,
-        };
+        let candidate = self.candidate(earliest_s, leeway_s, sample_age_s, frame);
         let borrowed_s = if wait.yoked {
             // With nothing to borrow, every closed-loop wait so far has run out or been cut.
             Some(self.yoke.next_s().unwrap_or(wait.rule.timeout_s))
@@ -206,8 +218,30 @@ impl Engine {
         Some(onset)
     }
 
+    pub(super) fn candidate(
+        &self,
+        earliest_s: f64,
+        leeway_s: f64,
+        sample_age_s: f64,
+        frame: Frame,
+    ) -> Candidate {
+        Candidate {
+            time_s: earliest_s + leeway_s,
+            leeway_s,
+            period_s: frame.period_s,
+            fresh: self.config.is_fresh(sample_age_s),
+            at_rest: !self.has_undrawn_stimulus(),
+            last_release_s: self.last_release_s,
+        }
+    }
+
     /// How far ahead of the newest sample the onsets of a wait will be, if the first is `onset_s`.
-    fn likely_leads_s(&self, onset_s: f64, newest_s: f64, now_s: f64) -> RangeInclusive<f64> {
+    pub(super) fn likely_leads_s(
+        &self,
+        onset_s: f64,
+        newest_s: f64,
+        now_s: f64,
+    ) -> RangeInclusive<f64> {
         if self.config.rules >= Rules::V2
             && let Some(ages_s) = self.signal_monitor.arrivals.burst_ages_s()
         {
@@ -231,13 +265,29 @@ impl Engine {
         let mut after_next_s = 0.0;
         for id in self.sequence.upcoming().take(MAX_LOOKAHEAD_STEPS) {
             let step = &self.plan.steps[id];
-            if let Some(sound) = step.sound.or(step.withheld_sound) {
-                let lag_s = self.as_played(sound).lag_s;
-                let scan_s = self.config.scan_offset_s(id);
-                ready_s = ready_s.max(frame.earliest_sound_s - lag_s - after_next_s - scan_s);
-            }
+            ready_s = ready_s.max(self.sound_ready_s(id, after_next_s, frame));
             after_next_s += step.duration_s.unwrap_or(f64::INFINITY).max(frame.period_s);
         }
         ready_s
+    }
+
+    /// The first slot that leaves time for the sound of a step that comes `later_s` after it.
+    pub(super) fn sound_ready_s(&self, id: StepId, later_s: f64, frame: Frame) -> f64 {
+        let step = &self.plan.steps[id];
+        let Some(sound) = step.sound.or(step.withheld_sound) else {
+            return f64::NEG_INFINITY;
+        };
+        let lag_s = self.as_played(sound).lag_s;
+        frame.earliest_sound_s - lag_s - later_s - self.config.scan_offset_s(id)
+    }
+}
+
+/// The earliest slot for a step, whatever its sound needs.
+pub(super) fn earliest_slot_s(step: &Step, on_frame: bool, frame: Frame) -> f64 {
+    if !on_frame && step.wait.is_some() && frame.free_from_s.is_finite() {
+        // It changes nothing on screen, so it need not wait for the frame's light.
+        frame.now_s + MIN_SOUND_NOTICE_S
+    } else {
+        frame.light_s
     }
 }

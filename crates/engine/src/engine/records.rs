@@ -2,7 +2,6 @@
 
 use super::active_step::{ActiveStep, Stage};
 use super::devices::MAX_REPORT_DELAY_S;
-use super::responses::KEY_TRANSIT_S;
 use super::{Engine, MAX_ACTIVE_STEPS};
 use crate::{Flag, Frame, OnsetSource, Output, Shown, Status};
 
@@ -11,20 +10,76 @@ pub(super) const TOLERANCE_S: f64 = 0.001;
 
 impl Engine {
     pub(super) fn report_settled_steps(&mut self, frame: Frame) {
+        self.report_within_oldest(frame.now_s);
         while let Some(oldest) = self.active_steps.front()
             && let Stage::Over { off_s } = oldest.stage
+            && self.oldest_pulse().is_none()
             && self.settled_s(oldest, off_s) <= frame.now_s
             && off_s < frame.light_s
             && !self.awaits_last_sound(frame)
             && !self.awaits_signal(oldest)
         {
             self.report_oldest(off_s);
+            self.report_within_oldest(frame.now_s);
+        }
+    }
+
+    /// A step's pulses and its several answers go out as they come, since it may last for minutes.
+    fn report_within_oldest(&mut self, now_s: f64) {
+        while let Some(pulse) = self.oldest_pulse()
+            && let Stage::Over { off_s } = pulse.stage
+            && self.settled_s(pulse, off_s) <= now_s
+            && (pulse.artefact_watch.is_none() || self.pulses.len() > MAX_ACTIVE_STEPS / 2)
+        {
+            self.report_pulse(off_s);
+        }
+        self.report_answers();
+    }
+
+    /// The first unreported pulse, if it is of the oldest step.
+    fn oldest_pulse(&self) -> Option<&ActiveStep> {
+        let oldest = &self.active_steps.front()?.record;
+        self.pulses.front().filter(|pulse| {
+            pulse.record.pass == oldest.pass
+                && self.plan.host_of(pulse.record.step) == Some(oldest.step)
+        })
+    }
+
+    fn report_pulse(&mut self, off_s: f64) {
+        if let Some(pulse) = self.pulses.pop_front()
+            && (pulse.has_begun || pulse.record.sound_late_s.is_some() || pulse.trigger_s.is_some())
+        {
+            let record = self.final_record(pulse, off_s);
+            self.outputs.push_back(Output::Shown(record));
+        }
+    }
+
+    fn report_answers(&mut self) {
+        let Some(oldest) = self.active_steps.front() else {
+            return;
+        };
+        let record = &oldest.record;
+        let is_own = |answer: &mut Shown| answer.step == record.step && answer.pass == record.pass;
+        while let Some(mut answer) = self.answers.pop_front_if(is_own) {
+            answer.onset = record.onset;
+            self.outputs.push_back(Output::Answered(answer));
         }
     }
 
     /// Reports the steps that have begun, cutting them off at `stop_s`, and forgets the others.
     pub(super) fn report_begun_steps(&mut self, stop_s: f64) {
-        while let Some(oldest) = self.active_steps.front() {
+        for position in 0..self.active_steps.len() {
+            self.keep_unconfirmed_text(position);
+        }
+        loop {
+            while let Some(pulse) = self.oldest_pulse() {
+                let off_s = pulse.end_s.min(stop_s);
+                self.report_pulse(off_s);
+            }
+            self.report_answers();
+            let Some(oldest) = self.active_steps.front() else {
+                break;
+            };
             // A step's sound can lead its light.
             let has_sounded = oldest.record.sound_late_s.is_some();
             match oldest.stage {
@@ -33,6 +88,7 @@ impl Engine {
                 _ => self.active_steps.clear(),
             }
         }
+        self.pulses.clear();
     }
 
     /// The run is not over until its last sound is, so its last step stays active until then.
@@ -51,8 +107,7 @@ impl Engine {
     fn settled_s(&self, active: &ActiveStep, off_s: f64) -> f64 {
         let id = active.record.step;
         let step = &self.plan.steps[id];
-        let awaits_key = step.response.is_some() && active.record.response.is_none();
-        let key_s = if awaits_key { KEY_TRANSIT_S } else { 0.0 };
+        let key_s = active.answer_transit_s(step);
         let trigger_s = if self.has_trigger(id) && active.trigger_s.is_none() {
             MAX_REPORT_DELAY_S
         } else {
@@ -74,7 +129,12 @@ impl Engine {
 
     fn report_oldest(&mut self, off_s: f64) {
         if let Some(oldest) = self.active_steps.pop_front() {
-            let record = self.final_record(oldest, off_s);
+            let mut record = self.final_record(oldest, off_s);
+            if record.status == Status::Omitted {
+                record.onset.time_s = self.last_off_s.unwrap_or(off_s);
+            } else {
+                self.last_off_s = Some(off_s);
+            }
             self.outputs.push_back(Output::Shown(record));
         }
     }

@@ -241,6 +241,8 @@ impl Engine {
                 onset_s: shown.onset.time_s,
                 centre_s: shown.onset.time_s,
                 sound_lag_s: 0.0,
+                pass: shown.pass,
+                tuning: shown.tuning,
             });
         }
         self.outputs.push_back(Output::Shown(shown));

@@ -1,8 +1,8 @@
 //! Puts active steps on screen and takes them off, frame by frame.
 
 use super::Engine;
-use super::active_step::Stage;
-use crate::{Frame, Output, View};
+use super::active_step::{ActiveStep, Stage};
+use crate::{EngineConfig, Frame, Output, StepState, View};
 
 /// How long a photodiode's patch and a pixel code stay on: enough for a slow panel to reach white.
 pub const ONSET_SIGNAL_S: f64 = 0.045;
@@ -12,6 +12,7 @@ const MIN_TRIGGER_NOTICE_S: f64 = 0.003;
 impl Engine {
     /// Moves on to what this frame shows. Every step gets at least one frame, even after a stall.
     pub(super) fn advance(&mut self, frame: Frame) -> View {
+        let has_pulse = self.advance_pulses(frame);
         let Some(position) = self.first_unfinished(0) else {
             return self.idle_view();
         };
@@ -30,6 +31,7 @@ impl Engine {
             self.begin_step(position, frame);
         }
 
+        let scale_value = self.scale_value_shown(&self.active_steps[position]);
         let active = &mut self.active_steps[position];
         let first_light_s = *active.first_light_s.get_or_insert(frame.light_s);
         let since_first_s = frame.light_s - first_light_s;
@@ -38,9 +40,39 @@ impl Engine {
         View::Step {
             index: active.record.step,
             elapsed_s: frame.light_s - active.slot_s,
-            score: active.record.score,
             just_began: since_first_s == 0.0 || (since_first_s < ONSET_SIGNAL_S && !is_last),
+            state: StepState {
+                score: active.record.score,
+                tuning: active.record.tuning,
+                scale_value,
+                has_pulse: has_pulse && active.train.is_some(),
+            },
         }
+    }
+
+    /// Begins and ends pulses. Gives whether one is on.
+    fn advance_pulses(&mut self, frame: Frame) -> bool {
+        let mut has_pulse = false;
+        for position in 0..self.pulses.len() {
+            let pulse = &mut self.pulses[position];
+            if pulse.stage == Stage::OnScreen && frame.has_reached(pulse.end_s) {
+                pulse.stage = Stage::Over {
+                    off_s: if pulse.on_frame {
+                        frame.light_s
+                    } else {
+                        pulse.end_s
+                    },
+                };
+                let sound_end_s = pulse.sound_end_s(&self.plan.steps[pulse.record.step]);
+                self.sounding_until_s = self.sounding_until_s.max(sound_end_s);
+            } else if pulse.stage == Stage::Decided && frame.has_reached(pulse.slot_s) {
+                pulse.stage = Stage::OnScreen;
+                self.outputs
+                    .extend(early_trigger(pulse, &self.config, frame));
+            }
+            has_pulse |= pulse.stage == Stage::OnScreen;
+        }
+        has_pulse
     }
 
     /// The position of the first active step, from `from` on, that is not over.
@@ -57,6 +89,7 @@ impl Engine {
     }
 
     fn begin_step(&mut self, position: usize, frame: Frame) {
+        self.recall_answer_to_show(position);
         let active = &mut self.active_steps[position];
         let id = active.record.step;
         let step = &self.plan.steps[id];
@@ -65,16 +98,8 @@ impl Engine {
         if let Some(part) = step.feedback {
             active.record.score = Some(self.scores.take_percent(part));
         }
-        // Where the light leaves time for it, a trigger waits to hear that its frame was not
-        // dropped. Otherwise it is asked for now.
-        if active.owes_trigger
-            && let Some(notice_s) = self.config.trigger_notice_s
-            && notice_s + self.config.scan_offset_s(id) < MIN_TRIGGER_NOTICE_S
-        {
-            active.owes_trigger = false;
-            let at_s = onset_s + frame.light_s - active.slot_s;
-            self.outputs.push_back(Output::Trigger { step: id, at_s });
-        }
+        self.outputs
+            .extend(early_trigger(active, &self.config, frame));
         if let Some(brain) = &mut self.brain
             && !step.is_rest()
         {
@@ -83,6 +108,7 @@ impl Engine {
     }
 
     fn end_step(&mut self, position: usize, frame: Frame) {
+        self.keep_unconfirmed_text(position);
         let active = &mut self.active_steps[position];
         let id = active.record.step;
         let step = &self.plan.steps[id];
@@ -109,4 +135,17 @@ impl Engine {
             self.idle
         }
     }
+}
+
+/// Where the light leaves time for it, a trigger waits to hear that its frame was not dropped.
+/// Otherwise it is asked for as the frame is drawn.
+fn early_trigger(active: &mut ActiveStep, config: &EngineConfig, frame: Frame) -> Option<Output> {
+    let step = active.record.step;
+    let notice_s = config.trigger_notice_s? + config.scan_offset_s(step);
+    if !active.owes_trigger || notice_s >= MIN_TRIGGER_NOTICE_S {
+        return None;
+    }
+    active.owes_trigger = false;
+    let at_s = active.record.onset.time_s + frame.light_s - active.slot_s;
+    Some(Output::Trigger { step, at_s })
 }

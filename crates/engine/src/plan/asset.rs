@@ -27,6 +27,9 @@ pub struct Asset {
     pub path: Option<PathBuf>,
     /// Whether it is shown in shades of grey.
     pub grey: bool,
+    /// Whether a sound is mixed to one channel, to be panned.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub mono: bool,
     /// The largest size that any step shows it at.
     pub largest_deg: f64,
     /// The longest that any step plays it for.

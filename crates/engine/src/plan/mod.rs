@@ -4,8 +4,10 @@
 //! Start at [`Plan`], then [`Step`].
 
 mod asset;
+mod flow;
 mod ids;
 mod key;
+mod response;
 mod step;
 mod stimulus;
 mod wait;
@@ -18,11 +20,13 @@ use thetaloop_signal::brain::{Schedule, SignalId, SignalSpec};
 use thetaloop_signal::error::Origin;
 
 pub use asset::{Asset, AssetKind};
+pub use flow::{AnswerTest, Condition, Criterion, Outcome};
 pub use ids::{AssetId, BlockId, PartId, StepId, TrialId};
 pub use key::Key;
-pub use step::{DISCARD, Pace, ResponseRule, SCORE, Step};
-pub use stimulus::{Element, Figure, Modulation, Sound, Waveform};
-pub use wait::{OnTimeout, PhaseGate, PowerGate, Wait};
+pub use response::{Accepted, DISCARD, Form, Pickable, ResponseRule, SCALE_KEYS, Scale};
+pub use step::{ANSWER, Pace, SCORE, Step, Train};
+pub use stimulus::{Element, Figure, Hue, Modulation, Sound, Tuning, Waveform};
+pub use wait::{Lent, OnTimeout, PhaseGate, PowerGate, Wait};
 
 /// Everything that a session will show, play and ask.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -57,6 +61,12 @@ pub struct Plan {
     pub column_origins: Vec<Arc<dyn Origin>>,
     pub trials: Vec<Trial>,
     pub steps: Vec<Step>,
+    /// In the order in which their passes end.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub criteria: Vec<Criterion>,
+    /// What yoked waits and trains borrow, if that is another session's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lent: Option<Lent>,
 }
 
 /// One pass through a part.
@@ -65,6 +75,9 @@ pub struct Block {
     pub part: PartId,
     /// No trial of it starts later than this after its first.
     pub max_duration_s: Option<f64>,
+    /// Whether it is run only if an earlier pass missed its criterion.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_retake: bool,
 }
 
 /// A run of steps that is done, skipped or queued again as one.
@@ -123,18 +136,63 @@ impl Plan {
             .fold(0.0, f64::max)
     }
 
+    /// The pulse of a step's train.
+    pub fn pulse_of(&self, step: StepId) -> Option<StepId> {
+        self.steps[step].train?;
+        Some(StepId::new(step.index() - 1))
+    }
+
+    /// The step whose train a pulse belongs to.
+    pub fn host_of(&self, pulse: StepId) -> Option<StepId> {
+        let is_pulse = self.steps[pulse].is_pulse;
+        is_pulse.then(|| StepId::new(pulse.index() + 1))
+    }
+
+    /// Whether a step is of a sham trial, or is the pulse of a sham train.
+    pub fn is_sham(&self, step: StepId) -> bool {
+        let train = self.host_of(step).and_then(|host| self.steps[host].train);
+        self.trials[self.steps[step].trial].sham || train.is_some_and(|train| train.is_sham)
+    }
+
+    /// The scale that a step shows: its own, or the one that it gives feedback on.
+    pub fn scale_shown_by(&self, step: StepId) -> Option<&Scale> {
+        let question = self.steps[step].answer_of.unwrap_or(step);
+        self.steps[question].response.as_ref()?.scale()
+    }
+
+    pub fn response_rules(&self) -> impl Iterator<Item = &ResponseRule> {
+        self.steps.iter().filter_map(|step| step.response.as_ref())
+    }
+
+    /// Whether release 0.1 would read it rightly.
+    pub fn fits_format_1(&self) -> bool {
+        let is_plain = |step: &Step| {
+            step.train.is_none()
+                && step.conditions.is_empty()
+                && !step.shows_answer()
+                && step.peak_signal().or(step.phase_signal()).is_none()
+                && step.sound.is_none_or(|sound| sound.pan == 0.0)
+                && step.show.iter().all(|element| element.hue.is_none())
+        };
+        !self.is_served
+            && self.criteria.is_empty()
+            && self.lent.is_none()
+            && self.response_rules().all(|rule| rule.form.is_none())
+            && self.steps.iter().all(is_plain)
+    }
+
     pub fn ends_trial(&self, step: StepId) -> bool {
         self.trials[self.steps[step].trial].steps.end == step.index() + 1
     }
 
     /// Whether a photodiode's patch flashes at its onset: if anyone marked it or waited for it, and
     /// it can be seen.
-    pub fn flashes_patch(&self, step: StepId) -> bool {
-        let step = &self.steps[step];
+    pub fn flashes_patch(&self, id: StepId) -> bool {
+        let step = &self.steps[id];
         // A task's marks may be of anything.
         let has_code = !self.is_served && (step.marker.is_some() || step.trigger.is_some());
         let is_marked = has_code || step.wait.is_some();
-        let is_withheld = self.trials[step.trial].sham && step.wait.is_some();
+        let is_withheld = self.is_sham(id) && step.wait.is_some();
         is_marked && !step.is_sound_alone && !is_withheld
     }
 
@@ -142,17 +200,16 @@ impl Plan {
         &self.steps[self.trials[trial].steps.clone()]
     }
 
-    /// Whether any step of the trial has a wait.
+    /// Whether the brain decides anything in the trial.
     pub fn waits(&self, trial: TrialId) -> bool {
-        self.steps_of(trial).iter().any(|step| step.wait.is_some())
+        self.steps_of(trial).iter().any(Step::depends_on_brain)
     }
 
-    /// How many trials a part has on the clock is not known beforehand, so progress leaves them
-    /// out.
+    /// How many trials a part has on the clock, or until a criterion, is not known beforehand, so
+    /// progress leaves them out.
     pub fn counts_as_progress(&self, trial: TrialId) -> bool {
-        self.blocks[self.trials[trial].block]
-            .max_duration_s
-            .is_none()
+        let block = &self.blocks[self.trials[trial].block];
+        block.max_duration_s.is_none() && !block.is_retake
     }
 
     pub fn trials_to_count(&self) -> usize {
@@ -225,6 +282,9 @@ impl Plan {
         for (block, block_s) in self.blocks.iter().zip(&mut blocks_s) {
             if let Some(max_s) = block.max_duration_s {
                 *block_s = max_s.min(*block_s);
+            }
+            if block.is_retake {
+                *block_s = 0.0;
             }
         }
         blocks_s.into_iter().sum()

@@ -75,3 +75,13 @@ impl PowerGate {
         }
     }
 }
+
+/// The closed-loop timing of another session.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Lent {
+    /// That session's folder, as the protocol names it.
+    pub source: String,
+    pub waits_s: Vec<f64>,
+    /// For each train, the time to each pulse from the one before, or from the train's start.
+    pub trains_s: Vec<Vec<f64>>,
+}

@@ -4,19 +4,25 @@ use serde::Serialize;
 use thetaloop_signal::error::{Error, Result};
 use thetaloop_signal::montage::{Channel, Layout, Unit};
 
+use super::Cap;
+
 /// A rig's corrections to a stream's labels, unit and scale.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Overrides {
     /// One for each channel.
     pub labels: Option<Vec<String>>,
+    /// The cap, whose electrodes are known by the labels that the channels then have.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layout: Option<Cap>,
     pub unit: Option<String>,
     /// µV for each step of the values: one for all channels, or one for each.
     pub scale_uv: Option<Vec<f64>>,
 }
 
 impl Overrides {
-    /// `source` names the stream or the recording, for an error.
-    pub fn apply(&self, layout: &mut Layout, source: &str) -> Result<()> {
+    /// `source` names the stream or the recording, for an error. Gives a warning, if there is one,
+    /// that reads on from that name.
+    pub fn apply(&self, layout: &mut Layout, source: &str) -> Result<Option<String>> {
         let width = layout.channels.len();
         if let Some(labels) = &self.labels
             && labels.len() != width
@@ -56,7 +62,10 @@ impl Overrides {
                 Channel::new(label, &channel.declared_type, unit).with_conversion(conversion);
         }
         layout.settle();
-        Ok(())
+        match &self.layout {
+            Some(cap) => cap.place(layout, source),
+            None => Ok(None),
+        }
     }
 }
 

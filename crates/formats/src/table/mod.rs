@@ -6,6 +6,7 @@
 
 mod body;
 mod delimited;
+mod eprime;
 mod header;
 mod sheet;
 #[cfg(test)]
@@ -13,6 +14,7 @@ mod tests;
 
 use std::path::Path;
 
+use flate2::read::GzDecoder;
 use thetaloop_signal::error::{Error, Result};
 
 use crate::{Place, text};
@@ -21,6 +23,7 @@ use header::{Column, Header};
 
 pub use header::{ROW_NAME, counts_rows};
 
+const GZIP_START: [u8; 2] = [0x1f, 0x8b];
 const MAX_ROWS: usize = 200_000;
 const MAX_COLUMNS: usize = 256;
 const MAX_CELLS: usize = 1_000_000;
@@ -89,6 +92,9 @@ type Cells = Vec<(String, String)>;
 /// looks wrong.
 pub fn read_cells(path: &Path, notes: &mut Vec<String>) -> Result<Vec<(usize, Cells)>> {
     let mut bytes = text::read_small_file(path)?;
+    if bytes.starts_with(&GZIP_START) {
+        bytes = text::read_small(GzDecoder::new(&bytes[..]), path)?;
+    }
     // Numbers are the same in every code page, and labels stay distinct.
     if !sheet::is_workbook(&bytes) && !bytes.contains(&0) && str::from_utf8(&bytes).is_err() {
         let (text, ..) = encoding_rs::WINDOWS_1252.decode(&bytes);
@@ -98,6 +104,12 @@ pub fn read_cells(path: &Path, notes: &mut Vec<String>) -> Result<Vec<(usize, Ce
              wrong",
             path.display()
         ));
+    }
+    if let Some(rows) = text::decode(&bytes, "")
+        .ok()
+        .and_then(|text| eprime::rows_of(&text))
+    {
+        return Ok(rows);
     }
     let expected = Expected {
         columns: &RESULT_COLUMNS,

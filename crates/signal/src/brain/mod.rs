@@ -21,7 +21,7 @@ use crate::calibration::{Batch, Collector, Fit, Fitter, RowInfo, bytes_per_chann
 use crate::dsp::{Band, SampleTime, StridedWindow};
 use crate::error::{Error, Result};
 use crate::montage::{Layout, Montage};
-use crate::phase::{Chances, Forecast, Forecaster, own_past_rows};
+use crate::phase::{Chances, Forecast, Forecaster, Pulses, own_past_rows};
 use crate::quality::{ArtefactDetector, Fault};
 use front_end::FrontEnd;
 use stimulation::Stimulation;
@@ -37,6 +37,7 @@ const MAX_FITTING_BYTES: f64 = 4e9;
 struct Signal {
     forecaster: Option<Forecaster>,
     meter: Option<PowerMeter>,
+    peak_hz: Option<f64>,
 }
 
 /// The state of the brain, as far as the samples so far show it.
@@ -56,6 +57,8 @@ pub struct Brain {
     /// The time of the newest sample in `recent`.
     newest_s: f64,
     time_is_doubtful: bool,
+    /// No row has ended since a gap, so the faults are still those from before it.
+    follows_gap: bool,
     /// Working samples until the next row.
     until_next_row: usize,
 }
@@ -90,6 +93,7 @@ impl Brain {
             signals.push(Signal {
                 forecaster,
                 meter: None,
+                peak_hz: None,
             });
         }
         let recent_rows = specs.iter().map(past_rows).fold(1, usize::max);
@@ -111,6 +115,7 @@ impl Brain {
             calibration: 0,
             newest_s: f64::NEG_INFINITY,
             time_is_doubtful: false,
+            follows_gap: false,
             until_next_row: rates.stride,
         };
         Ok((brain, fitter))
@@ -121,6 +126,7 @@ impl Brain {
         if time.after_gap {
             self.front_end.reset();
             self.detector.distrust_all();
+            self.follows_gap = true;
         }
         let Some(cleaned) = self.front_end.push(values) else {
             return;
@@ -128,9 +134,13 @@ impl Brain {
         self.newest_s = time.seconds;
         self.time_is_doubtful = time.is_doubtful;
         self.recent.push(cleaned);
+        let pulses = Pulses {
+            times_s: &self.stimulation.pulses_s,
+            newest_s: self.newest_s,
+        };
         for signal in &mut self.signals {
             if let Some(forecaster) = &mut signal.forecaster {
-                forecaster.push(cleaned);
+                forecaster.push(cleaned, pulses);
             }
         }
         self.until_next_row -= 1;
@@ -146,6 +156,7 @@ impl Brain {
         let context = self.stimulation.at(self.newest_s);
         self.detector.push(row, self.front_end.hiss());
         self.front_end.clear_hiss();
+        self.follows_gap = false;
         let info = RowInfo {
             sample,
             time_s: self.newest_s,
@@ -171,15 +182,23 @@ impl Brain {
 
     /// Starts using `fit`, and leaves in it whatever it replaces.
     pub fn install(&mut self, fit: &mut Fit) {
+        let is_first = self.model.is_none();
         self.model = Some(fit.number);
         self.calibration = fit.calibration;
         self.collector.take_back(fit.spent.take());
         self.detector.swap_limits(&mut fit.limits);
+        let pulses = Pulses {
+            times_s: &self.stimulation.pulses_s,
+            newest_s: self.newest_s,
+        };
         for (signal, fitted) in self.signals.iter_mut().zip(&mut fit.signals) {
+            if is_first {
+                signal.peak_hz = fitted.peak_hz;
+            }
             if let Some(forecaster) = &mut signal.forecaster
                 && fitted.phase.is_some()
             {
-                forecaster.swap_model(&mut fitted.phase, &self.recent, &self.detector);
+                forecaster.swap_model(&mut fitted.phase, &self.recent, pulses, &self.detector);
             }
             if let Some(meter) = &mut fitted.meter {
                 // It has missed the rows that came while it was being made.
@@ -259,22 +278,29 @@ impl Brain {
         self.stimulation.end(end_s);
     }
 
+    /// Tells of a pulse of a train before its samples arrive. Pulses must come in order.
+    pub fn add_pulse(&mut self, onset_s: f64) {
+        self.stimulation.add_pulse(onset_s);
+    }
+
+    /// The peak that the first calibration found in a signal's band, if it found one.
+    pub fn peak_hz(&self, signal: SignalId) -> Option<f64> {
+        self.signals[signal.index()].peak_hz
+    }
+
     /// The phase of a signal at `at_s`, or `None` while the signal is unusable or `at_s` is too far
     /// ahead.
     pub fn forecast(&self, signal: SignalId, at_s: f64) -> Option<Forecast> {
         let forecaster = self.signals[signal.index()].forecaster.as_ref()?;
-        if self.time_is_doubtful {
+        if self.time_is_doubtful || self.follows_gap {
             return None;
         }
         forecaster.forecast(at_s - self.newest_s)
     }
 
-    /// The middle of the band whose phase is forecast, once calibration has chosen it.
-    pub fn centre_hz(&self, signal: SignalId) -> Option<f64> {
-        self.signals[signal.index()]
-            .forecaster
-            .as_ref()?
-            .centre_hz()
+    /// The band whose phase is forecast, once calibration has chosen it.
+    pub fn band(&self, signal: SignalId) -> Option<Band> {
+        self.signals[signal.index()].forecaster.as_ref()?.band()
     }
 
     /// What a wait can hope for, if its forecasts are as far ahead as `leads_s`, on frames
@@ -294,7 +320,7 @@ impl Brain {
     /// `None` if that stretch was not itself clean rest, if there is an artefact now, or if the
     /// samples' times are in doubt.
     pub fn power_percentile(&self, signal: SignalId, onset_s: f64) -> Option<f64> {
-        if self.time_is_doubtful || self.detector.sees_blink() {
+        if self.time_is_doubtful || self.follows_gap || self.detector.sees_blink() {
             return None;
         }
         let meter = self.signals[signal.index()].meter.as_ref()?;

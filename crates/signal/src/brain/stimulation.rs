@@ -5,6 +5,8 @@ use std::ops::Range;
 
 /// How long the response to an onset, or to the end of a rhythm, is taken to last.
 const EVOKED_S: f64 = 0.5;
+/// Enough for two seconds of a train at 30 Hz.
+const PULSES_KEPT: usize = 64;
 
 /// What stimulation means for one row.
 #[derive(Debug, Clone, Copy)]
@@ -13,6 +15,9 @@ pub struct Context {
     pub at_rest: bool,
     /// Neither evoked nor driven: fit to learn from.
     pub spontaneous: bool,
+    /// The time of the latest pulse of a train. Its response is modelled, so it leaves a row fit to
+    /// learn from.
+    pub pulse_s: Option<f64>,
 }
 
 /// The latest span of time in which stimuli have one kind of effect.
@@ -50,13 +55,29 @@ impl Span {
 }
 
 /// When stimuli are on, and when the brain is responding to them.
-#[derive(Default)]
 pub struct Stimulation {
     shown: Span,
     driven: Span,
+    /// The times of the latest pulses, in rising order.
+    pub pulses_s: [f64; PULSES_KEPT],
+}
+
+impl Default for Stimulation {
+    fn default() -> Self {
+        Self {
+            shown: Span::default(),
+            driven: Span::default(),
+            pulses_s: [f64::NEG_INFINITY; PULSES_KEPT],
+        }
+    }
 }
 
 impl Stimulation {
+    pub fn add_pulse(&mut self, onset_s: f64) {
+        self.pulses_s.rotate_left(1);
+        self.pulses_s[PULSES_KEPT - 1] = onset_s;
+    }
+
     pub fn begin(&mut self, onset_s: f64, rhythmic: bool, newest_sample_s: f64) {
         let driven_until_s = if rhythmic {
             f64::INFINITY
@@ -79,7 +100,12 @@ impl Stimulation {
     }
 
     pub fn at(&self, time_s: f64) -> Context {
+        let latest_s = self
+            .pulses_s
+            .into_iter()
+            .rfind(|&pulse_s| pulse_s <= time_s);
         Context {
+            pulse_s: latest_s.filter(|pulse_s| pulse_s.is_finite()),
             at_rest: !self.shown.times_s.contains(&time_s),
             spontaneous: !self.driven.times_s.contains(&time_s),
         }

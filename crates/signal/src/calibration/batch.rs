@@ -156,6 +156,7 @@ impl Collector {
             info.context = Context {
                 at_rest: false,
                 spontaneous: false,
+                ..info.context
             };
             self.skipped = false;
         }

@@ -104,6 +104,14 @@ impl History {
             .collect()
     }
 
+    /// The times of the pulses of trains, in rising order.
+    pub fn pulses_s(&self) -> Vec<f64> {
+        let contexts = self.rows.iter().map(|info| info.context);
+        let mut pulses_s: Vec<f64> = contexts.filter_map(|context| context.pulse_s).collect();
+        pulses_s.dedup();
+        pulses_s
+    }
+
     pub fn is_tainted(&self, channel: usize, row: usize) -> bool {
         self.tainted[channel][row]
     }

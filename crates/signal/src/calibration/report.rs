@@ -91,7 +91,7 @@ impl FitReport {
                 let consequence = if signal.phase.is_some() {
                     "to lock to: its phase is that of filtered noise"
                 } else {
-                    "whose power could be low"
+                    "whose power could be low; this matters only to waits on its power"
                 };
                 warnings.push(format!(
                     "`{name}` has no peak above the 1/f background in {band}, so there is no \

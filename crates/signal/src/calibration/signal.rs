@@ -18,6 +18,8 @@ use crate::quality::{Fault, is_blink};
 pub struct FittedSignal {
     pub phase: Option<PhaseModel>,
     pub meter: Option<PowerMeter>,
+    /// The highest peak in the band that the signal asks for.
+    pub peak_hz: Option<f64>,
 }
 
 /// What every signal of one fit is fitted to.
@@ -132,7 +134,10 @@ impl SignalFitter {
         let rhythms = self.rhythms(inputs, &derived, &learnable);
         let band = self.band(&rhythms);
 
-        let mut fitted = FittedSignal::default();
+        let mut fitted = FittedSignal {
+            peak_hz: rhythms.in_band.map(|peak| peak.frequency_hz),
+            ..FittedSignal::default()
+        };
         let mut phase_report = None;
         if self.spec.needs_phase {
             let candidates = inputs.good_brain_channels();

@@ -193,7 +193,7 @@ impl Layout {
             .collect()
     }
 
-    /// The one channel with this label: exactly, or else in its [`canonical`] form.
+    /// The one channel with this label: exactly, or else in its [`canonical`] form, or as its alias.
     pub fn find(&self, label: &str) -> Result<usize> {
         let matching = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
             (0..self.channels.len())
@@ -208,6 +208,12 @@ impl Layout {
         });
         if loose.is_empty() && doubled.len() > 1 {
             loose = doubled;
+        }
+        if loose.is_empty() {
+            let has_alias = |channel: &Channel| {
+                channel.alias.as_deref().map(canonical).as_ref() == Some(&wanted)
+            };
+            loose.extend(self.channels.iter().position(has_alias));
         }
         match (&exact[..], &loose[..]) {
             (&[index], _) | (_, &[index]) => Ok(index),

@@ -13,4 +13,4 @@ pub use channel::{Channel, ChannelKind, Role, Unit, canonical};
 pub(crate) use derivation::{Derivation, DerivedSignal};
 pub use layout::{Layout, MAX_CHANNELS};
 pub use resolve::Montage;
-pub use scalp::surround;
+pub use scalp::{ScalpPosition, surround};

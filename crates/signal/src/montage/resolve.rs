@@ -88,7 +88,11 @@ impl Montage {
         let is_other = |&member: &usize| layout.channels[member].kind == ChannelKind::Other;
         let (placed, claim) = match spec.reference {
             Reference::Mastoids => (mastoids(layout).unwrap_or_default(), "is no mastoid"),
-            Reference::Laplacian => (members, "has no known neighbours"),
+            Reference::Laplacian => {
+                let mut unplaced = members;
+                unplaced.retain(|&member| layout.channels[member].position.is_none());
+                (unplaced, "has no known neighbours")
+            }
             Reference::Average
                 if members.iter().any(is_other) && layout.brain_channels().next().is_none() =>
             {
@@ -108,8 +112,8 @@ impl Montage {
                          lettered and numbered, not named after their places"
                     ),
                     "name the reference's channels, such as EXG1 and EXG2 if those are on the \
-                     mastoids; or give the electrodes their 10-10 names with `labels` under \
-                     [stream] in the rig file",
+                     mastoids; or name the cap as `layout` under [stream] in the rig file, or \
+                     give its electrodes their 10-10 `labels` there",
                 ));
             }
         }

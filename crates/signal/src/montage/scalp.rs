@@ -1,18 +1,52 @@
-//! Where an electrode of the 10-10 system is, from its label.
+//! Where an electrode is: from a cap's layout, or from its 10-10 label.
 
-use super::channel::{ChannelKind, canonical};
+use serde::{Deserialize, Serialize};
+
+use super::channel::{Channel, ChannelKind, canonical};
 use super::layout::Layout;
 
 /// Electrodes further apart than this, in tenths of the head's arc, are not neighbours.
 const MAX_NEIGHBOUR_DISTANCE: f64 = 3.0;
 
+/// With the ring through Fpz, T7 and Oz at the equator, as caps' makers have it, a tenth of the arc
+/// is about this angle.
+const TENTH_DEG: f64 = 23.0;
+
 /// A place on the scalp seen from above, from Cz, in tenths of the arc from ear to ear.
-struct Position {
-    right: f64,
-    forward: f64,
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct ScalpPosition {
+    pub right: f64,
+    pub forward: f64,
 }
 
-fn position(label: &str) -> Option<Position> {
+impl ScalpPosition {
+    /// `from_nose_deg` is clockwise, seen from above.
+    pub fn from_angles(from_vertex_deg: f64, from_nose_deg: f64) -> Self {
+        let (sine, cosine) = from_nose_deg.to_radians().sin_cos();
+        // Rounded, so that it is stored exactly and mirror images tie.
+        let tenths = |share: f64| (1000.0 * share * from_vertex_deg / TENTH_DEG).round() / 1000.0;
+        Self {
+            right: tenths(sine),
+            forward: tenths(cosine),
+        }
+    }
+
+    /// Where a label of the 10-10 system is.
+    pub fn of_label(label: &str) -> Option<Self> {
+        position(label)
+    }
+
+    /// Where a cap's layout puts a channel, or else its label does.
+    pub fn of(channel: &Channel) -> Option<Self> {
+        channel.position.or_else(|| position(&channel.label))
+    }
+
+    pub fn distance_to(self, other: Self) -> f64 {
+        (self.right - other.right).hypot(self.forward - other.forward)
+    }
+}
+
+fn position(label: &str) -> Option<ScalpPosition> {
     let label = canonical(label);
     let column_start = label.find(|c: char| c.is_ascii_digit() || c == 'z')?;
     let (row, column) = label.split_at(column_start);
@@ -39,13 +73,13 @@ fn position(label: &str) -> Option<Position> {
     let steps_to_ring = if forward.abs() >= 4.0 { 1.0 } else { 4.0 };
     let outward = f64::from(number.div_ceil(2)) / steps_to_ring;
     let ring_angle = (90.0 - 18.0 * forward.abs().min(4.0)).to_radians();
-    let on_ring = Position {
+    let on_ring = ScalpPosition {
         right: 4.0 * ring_angle.sin(),
         forward: 4.0 * ring_angle.cos() * forward.signum(),
     };
     // Odd numbers are on the left.
     let side = if number % 2 == 1 { -1.0 } else { 1.0 };
-    Some(Position {
+    Some(ScalpPosition {
         right: on_ring.right * outward * side,
         forward: forward + (on_ring.forward - forward) * outward,
     })
@@ -59,16 +93,16 @@ pub fn surround(layout: &Layout, centre: usize, usable: &[bool]) -> Option<Vec<u
         distance: f64,
     }
 
-    let origin = position(&layout.channels[centre].label)?;
+    let origin = ScalpPosition::of(&layout.channels[centre])?;
     let mut near = Vec::new();
     for (channel, other) in layout.channels.iter().enumerate() {
         if channel == centre || !usable[channel] || other.kind != ChannelKind::Eeg {
             continue;
         }
-        let Some(place) = position(&other.label) else {
+        let Some(place) = ScalpPosition::of(other) else {
             continue;
         };
-        let distance = (place.right - origin.right).hypot(place.forward - origin.forward);
+        let distance = place.distance_to(origin);
         if distance <= MAX_NEIGHBOUR_DISTANCE {
             near.push(Neighbour { channel, distance });
         }
@@ -85,12 +119,12 @@ pub fn surround(layout: &Layout, centre: usize, usable: &[bool]) -> Option<Vec<u
 /// The channels that see a blink best: the frontopolar ones, and any EOG that is not horizontal.
 pub fn near_eyes(layout: &Layout) -> Vec<usize> {
     let is_vertical_eog = |label: &str| label.contains("eog") && !label.contains('h');
-    let is_near = |label: &str| {
-        is_vertical_eog(&label.to_lowercase())
-            || position(label).is_some_and(|place| place.forward > 3.5)
+    let is_near = |channel: &Channel| {
+        is_vertical_eog(&channel.label.to_lowercase())
+            || ScalpPosition::of(channel).is_some_and(|place| place.forward > 3.5)
     };
     (0..layout.channels.len())
-        .filter(|&index| is_near(&layout.channels[index].label))
+        .filter(|&index| is_near(&layout.channels[index]))
         .collect()
 }
 

@@ -13,7 +13,7 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DMatrixView, DVector};
+use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView};
 
 use super::weights::OWN_SERIES;
 
@@ -99,6 +99,34 @@ impl Autoregression {
             forecasts.set_column(ahead, &now);
         }
         forecasts
+    }
+
+    /// A column for each of `rows`: its sample, less the prediction from the state before it.
+    pub fn innovations(&self, series: &DMatrix<f64>, rows: &[usize]) -> DMatrix<f64> {
+        let mut innovations = DMatrix::zeros(self.width(), rows.len());
+        for (column, &row) in rows.iter().enumerate() {
+            let innovation = series.column(row) - self.predict(series, row);
+            innovations.set_column(column, &innovation);
+        }
+        innovations
+    }
+
+    /// The series that those innovations give, from a state of zeros.
+    pub fn respond_to(&self, innovations: &DMatrix<f64>) -> DMatrix<f64> {
+        let lags = self.coefficients.nrows() / self.width();
+        let mut series = DMatrix::zeros(self.width(), lags + innovations.ncols());
+        for (row, innovation) in (lags..).zip(innovations.column_iter()) {
+            let sample = self.predict(&series, row) + innovation;
+            series.set_column(row, &sample);
+        }
+        series.remove_columns(0, lags)
+    }
+
+    fn predict(&self, series: &DMatrix<f64>, row: usize) -> DVector<f64> {
+        let size = self.coefficients.nrows();
+        let end = row * self.width();
+        let state = DVectorView::from_slice(&series.as_slice()[end - size..end], size);
+        self.coefficients.tr_mul(&state)
     }
 
     /// The variance of a weighted sum of one sample's innovations.

@@ -5,6 +5,7 @@ use nalgebra::DMatrix;
 
 use super::autoregression::Autoregression;
 use super::components::{MAX_COMPONENTS, Projection, RowPair};
+use super::evoked::{EvokedResponse, PulseRows, pulses_before};
 use super::model::{LENGTH_INTERVAL_S, PhaseModel, Variant};
 use super::weights::{self, Kernel, OWN_SERIES, Past, Weights};
 use crate::brain::{Rates, Response};
@@ -21,6 +22,9 @@ const MAX_PAIRS: usize = 4000;
 /// hum swamps them, so one variant does without.
 const SHARP_NOISE_FLOOR: f64 = 0.0002;
 const ROBUST_NOISE_FLOOR: f64 = 0.03;
+/// How often the response to pulses and the autoregression are fitted in turn, each without the
+/// other's part.
+const EVOKED_ROUNDS: usize = 2;
 
 /// `is_clean` says, for each row, whether the target is free of artefacts. `None` if too few are.
 /// `candidates` are the channels that may serve as neighbours.
@@ -53,13 +57,14 @@ pub fn fit(
     let components = (0..history.len())
         .map(|row| projection.apply(history.row(row)))
         .collect();
-    let data = TrainingData {
+    let mut data = TrainingData {
         own,
         components,
         target_scale,
         band,
         rates,
     };
+    let evoked = data.remove_evoked(history, projection.count, &neighbours.clean_rows)?;
 
     let kernel = Kernel::new(band, front_end);
     let robust = data.fit_variant(&kernel, 0, &learnable, ROBUST_NOISE_FLOOR)?;
@@ -87,10 +92,12 @@ pub fn fit(
         neighbours: neighbours.channels,
         projection,
         artefacts_per_second: artefacts_per_second(is_clean, rates),
+        evoked,
     })
 }
 
 /// The series that the variants are fitted to, with an entry for each row of the history.
+#[derive(Clone)]
 struct TrainingData {
     own: Vec<[f32; OWN_SERIES]>,
     components: Vec<[f32; MAX_COMPONENTS]>,
@@ -101,14 +108,8 @@ struct TrainingData {
 }
 
 impl TrainingData {
-    /// Fits to the target and the first `component_count` components. `None` if `rows` are too few.
-    fn fit_variant(
-        &self,
-        kernel: &Kernel,
-        component_count: usize,
-        rows: &[usize],
-        noise_floor: f64,
-    ) -> Option<Variant> {
+    /// The target, its slope and the first `component_count` components, with a column for each row.
+    fn series(&self, component_count: usize) -> DMatrix<f64> {
         let value = |series: usize, row: usize| {
             if series < OWN_SERIES {
                 f64::from(self.own[row][series]) / self.target_scale
@@ -116,14 +117,81 @@ impl TrainingData {
                 f64::from(self.components[row][series - OWN_SERIES])
             }
         };
-        let series = DMatrix::from_fn(OWN_SERIES + component_count, self.own.len(), value);
+        DMatrix::from_fn(OWN_SERIES + component_count, self.own.len(), value)
+    }
+
+    /// `None` if `rows` are too few.
+    fn fit_model(
+        &self,
+        component_count: usize,
+        rows: &[usize],
+        noise_floor: f64,
+    ) -> Option<Autoregression> {
+        let series = self.series(component_count);
         let clean = runs(rows.iter().copied());
         let lags = weights::lag_rows(self.rates);
-        let model = Autoregression::fit(&series, &clean, lags, self.rates.row_hz(), noise_floor)?;
+        Autoregression::fit(&series, &clean, lags, self.rates.row_hz(), noise_floor)
+    }
+
+    fn fit_variant(
+        &self,
+        kernel: &Kernel,
+        component_count: usize,
+        rows: &[usize],
+        noise_floor: f64,
+    ) -> Option<Variant> {
+        let model = self.fit_model(component_count, rows, noise_floor)?;
         Some(Variant {
             weights: Weights::fold(kernel, &model, self.target_scale),
             uses_neighbours: component_count > 0,
         })
+    }
+
+    /// Learns the response to the history's pulses, if they have one, and takes it off the series.
+    /// `None` if too few of `rows` are free of pulses to tell a response from the brain's own rhythm.
+    fn remove_evoked(
+        &mut self,
+        history: &History,
+        component_count: usize,
+        rows: &[usize],
+    ) -> Option<Option<EvokedResponse>> {
+        let pulses_s = history.pulses_s();
+        let time_s = |row: usize| history.rows[row].time_s;
+        let lags = weights::lag_rows(self.rates);
+        let with_a_past = runs(rows.iter().copied())
+            .into_iter()
+            .flat_map(|run| run.skip(lags))
+            .map(|row| (row, time_s(row)));
+        let Some(pulse_rows) = PulseRows::find(with_a_past, &pulses_s, self.rates.row_hz()) else {
+            return Some(None);
+        };
+
+        let recorded = self.clone();
+        let series = recorded.series(component_count);
+        let mut quiet_rows = rows.to_vec();
+        quiet_rows.retain(|&row| pulses_before(&pulses_s, time_s(row)).is_empty());
+        let mut evoked = None;
+        for round in 0..EVOKED_ROUNDS {
+            let model_rows = if round == 0 { &quiet_rows } else { rows };
+            let model = self.fit_model(component_count, model_rows, SHARP_NOISE_FLOOR)?;
+            evoked = pulse_rows.learn(&series, &model, self.target_scale, self.band);
+            self.clone_from(&recorded);
+            let Some(evoked) = &evoked else { break };
+            for row in 0..history.len() {
+                self.subtract(evoked, &pulses_s, row, time_s(row));
+            }
+        }
+        Some(evoked)
+    }
+
+    fn subtract(&mut self, evoked: &EvokedResponse, pulses_s: &[f64], row: usize, time_s: f64) {
+        let [target, components @ ..] = evoked.at(pulses_s, time_s);
+        let [target_before, ..] = evoked.at(pulses_s, time_s - 1.0 / self.rates.working_hz());
+        self.own[row][0] -= target;
+        self.own[row][1] -= target - target_before;
+        for (value, response) in self.components[row].iter_mut().zip(components) {
+            *value -= response;
+        }
     }
 
     /// The lengths of forecasts of the present, at intervals through `rows`.

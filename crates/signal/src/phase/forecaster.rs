@@ -4,13 +4,13 @@ use std::ops::RangeInclusive;
 
 use super::drift::{self, DriftMonitor, STEADIED_ERROR};
 use super::error_curve::ErrorCurve;
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Pulses};
 use super::model::{LENGTH_INTERVAL_S, MAX_VARIANTS, PhaseModel};
 use super::noise::NoiseLevel;
 use super::patience::Chances;
 use super::weights::MAX_LEAD_S;
 use crate::brain::{Context, Rates};
-use crate::dsp::{StridedWindow, Window, phase_deg};
+use crate::dsp::{Band, StridedWindow, Window, phase_deg};
 use crate::montage::Derivation;
 use crate::quality::{ArtefactDetector, Fault};
 
@@ -79,18 +79,22 @@ impl Forecaster {
         &mut self,
         model: &mut Option<PhaseModel>,
         recent: &StridedWindow,
+        pulses: Pulses,
         detector: &ArtefactDetector,
     ) {
         std::mem::swap(&mut self.model, model);
         let Some(new) = &self.model else { return };
         let old = model.as_ref();
-        if old.is_none_or(|old| old.target != new.target) {
-            self.inputs.remake_own(new, recent);
+        let has_new_target = old.is_none_or(|old| old.target != new.target);
+        if has_new_target || new.evoked.is_some() {
+            self.inputs.remake_own(new, recent, pulses);
+        }
+        if has_new_target {
             for &length in &new.lengths {
                 self.lengths.push(&[length]);
             }
         }
-        self.inputs.remake_components(new, recent);
+        self.inputs.remake_components(new, recent, pulses);
         for noise in &mut self.noises {
             noise.restart();
         }
@@ -101,14 +105,14 @@ impl Forecaster {
         self.model.as_ref().map(|model| &model.target)
     }
 
-    pub fn centre_hz(&self) -> Option<f64> {
-        self.model.as_ref().map(|model| model.band.centre_hz())
+    pub fn band(&self) -> Option<Band> {
+        self.model.as_ref().map(|model| model.band)
     }
 
     /// Takes a working sample of every channel.
-    pub fn push(&mut self, cleaned: &[f32]) {
+    pub fn push(&mut self, cleaned: &[f32], pulses: Pulses) {
         if let Some(model) = &self.model {
-            self.inputs.push(model, cleaned);
+            self.inputs.push(model, cleaned, pulses);
         }
     }
 

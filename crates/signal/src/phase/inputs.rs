@@ -2,6 +2,7 @@
 
 use super::components::MAX_COMPONENTS;
 use super::drift;
+use super::evoked::Values;
 use super::model::PhaseModel;
 use super::weights::{self, OWN_SERIES, Past};
 use crate::brain::Rates;
@@ -39,11 +40,20 @@ impl<const WIDTH: usize> Series<WIDTH> {
     }
 }
 
-/// The target with its slope, and the components of its neighbours.
+/// When the newest sample was recorded, and the pulses whose responses it may hold.
+#[derive(Clone, Copy)]
+pub struct Pulses<'a> {
+    pub times_s: &'a [f64],
+    pub newest_s: f64,
+}
+
+/// The target with its slope, and the components of its neighbours. All are without the responses
+/// to pulses, as far as the model knows them.
 pub struct Inputs {
     own: Series<OWN_SERIES>,
     components: Series<MAX_COMPONENTS>,
     last_target: f32,
+    rates: Rates,
 }
 
 impl Inputs {
@@ -53,37 +63,64 @@ impl Inputs {
             own: Series::new(own_rows, rates),
             components: Series::new(weights::lag_rows(rates), rates),
             last_target: 0.0,
+            rates,
         }
     }
 
     /// Takes a working sample of every channel.
-    pub fn push(&mut self, model: &PhaseModel, cleaned: &[f32]) {
-        self.push_own(model, cleaned);
-        self.components.push(model.projection.apply(cleaned));
+    pub fn push(&mut self, model: &PhaseModel, cleaned: &[f32], pulses: Pulses) {
+        let evoked = self.evoked(model, pulses, 0);
+        self.push_own(model, cleaned, evoked);
+        self.push_components(model, cleaned, evoked);
     }
 
-    fn push_own(&mut self, model: &PhaseModel, cleaned: &[f32]) {
-        let target = model.target.apply(cleaned);
+    /// What pulses added to the working sample that is `back` before the newest.
+    fn evoked(&self, model: &PhaseModel, pulses: Pulses, back: usize) -> Values {
+        let time_s = pulses.newest_s - back as f64 / self.rates.working_hz();
+        match &model.evoked {
+            Some(evoked) => evoked.at(pulses.times_s, time_s),
+            None => Values::default(),
+        }
+    }
+
+    fn push_own(&mut self, model: &PhaseModel, cleaned: &[f32], evoked: Values) {
+        let target = model.target.apply(cleaned) - evoked[0];
         let slope = target - self.last_target;
         self.last_target = target;
         self.own.push([target, slope]);
     }
 
-    /// Makes the target's past again, for a model that has another target.
-    pub fn remake_own(&mut self, model: &PhaseModel, recent: &StridedWindow) {
+    fn push_components(&mut self, model: &PhaseModel, cleaned: &[f32], evoked: Values) {
+        let mut components = model.projection.apply(cleaned);
+        for (value, response) in components.iter_mut().zip(&evoked[1..]) {
+            *value -= response;
+        }
+        self.components.push(components);
+    }
+
+    /// Makes the target's past again, for a model that has another target or response.
+    pub fn remake_own(&mut self, model: &PhaseModel, recent: &StridedWindow, pulses: Pulses) {
+        let rows = self.own.plain.capacity();
         self.own.high_pass.reset();
-        for row in recent.newest_unstrided(self.own.plain.capacity()) {
-            self.push_own(model, row);
+        let backs = (0..rows * self.rates.stride).rev();
+        for (sample, back) in recent.newest_unstrided(rows).zip(backs) {
+            self.push_own(model, sample, self.evoked(model, pulses, back));
         }
     }
 
     /// Makes the components' past again, as every new model needs.
-    pub fn remake_components(&mut self, model: &PhaseModel, recent: &StridedWindow) {
+    pub fn remake_components(
+        &mut self,
+        model: &PhaseModel,
+        recent: &StridedWindow,
+        pulses: Pulses,
+    ) {
         // The high-pass settles on the rows before those that are kept.
         let rows = recent.capacity().min(3 * self.components.plain.capacity());
         self.components.high_pass.reset();
-        for row in recent.newest_unstrided(rows) {
-            self.components.push(model.projection.apply(row));
+        let backs = (0..rows * self.rates.stride).rev();
+        for (sample, back) in recent.newest_unstrided(rows).zip(backs) {
+            self.push_components(model, sample, self.evoked(model, pulses, back));
         }
     }
 

@@ -4,12 +4,13 @@
 //! `components`, fits an `autoregression`, and folds that into `weights`. In real time,
 //! `forecaster` applies the weights to its `inputs`, guards against `drift`, and judges each
 //! forecast with `noise` and `error_curve`. `patience` then decides whether to take a forecast or
-//! to wait for a better one.
+//! to wait for a better one. During a train, `evoked` takes the pulses' responses off the inputs.
 
 mod autoregression;
 mod components;
 mod drift;
 mod error_curve;
+mod evoked;
 pub(crate) mod fit;
 mod forecaster;
 mod inputs;
@@ -20,6 +21,7 @@ mod weights;
 
 pub use forecaster::Forecast;
 pub(crate) use forecaster::Forecaster;
+pub(crate) use inputs::Pulses;
 pub(crate) use model::PhaseModel;
 pub(crate) use patience::Outlook;
 pub use patience::{Chances, Patience, WaitingRule, error_with_offset_deg};

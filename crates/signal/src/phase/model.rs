@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::components::Projection;
 use super::error_curve::ErrorCurve;
+use super::evoked::EvokedResponse;
 use super::patience::{Chances, GUESS_DEG, Patience};
 use super::weights::Weights;
 use crate::brain::TypicalWait;
@@ -38,6 +39,8 @@ pub struct PhaseModel {
     pub lengths: Vec<f32>,
     /// How often an artefact begins.
     pub artefacts_per_second: f64,
+    /// The response to a pulse of a train, if there have been pulses and it could be found.
+    pub evoked: Option<EvokedResponse>,
 }
 
 impl PhaseModel {

@@ -22,6 +22,10 @@ use serde::{Deserialize, Serialize};
 pub(super) const GUESS_DEG: f64 = 90.0;
 /// With no patience at all, a second of waiting is as bad as this much error.
 const MAX_COST_PER_SECOND_DEG: f64 = 200.0;
+/// At a patience of 1, a train lets this share of its cycles pass.
+const MAX_SHARE_PASSED: f64 = 0.25;
+/// It takes any cycle that is as sure as this, even if most are surer.
+const SURE_DEG: f64 = 35.0;
 
 /// With more chances left than this, the limit has all but stopped falling.
 const MAX_CHANCES: usize = 63;
@@ -136,6 +140,24 @@ impl Patience {
                 taken.weighted_error_deg + (1.0 - taken.share) * next_limit_deg + cost_deg;
             limits_deg[left..].fill(waiting_on_deg.min(GUESS_DEG));
         }
+        Self {
+            rule,
+            limits_deg,
+            chances_per_second: chances.per_second,
+            cycle_s: chances.cycle_s,
+        }
+    }
+
+    /// For the next pulse of a train, which lets only the least certain cycles pass. Past the
+    /// timeout, any will do.
+    pub fn of_pulse(chances: &Chances, rule: WaitingRule) -> Self {
+        let mut errors_deg = chances.errors_deg;
+        errors_deg.sort_unstable_by(f64::total_cmp);
+        let share_taken = 1.0 - MAX_SHARE_PASSED * rule.patience;
+        let rank = (share_taken * Chances::RANKS as f64) as usize;
+        let limit_deg = errors_deg.get(rank).copied().unwrap_or(GUESS_DEG);
+        let mut limits_deg = [limit_deg.max(SURE_DEG); MAX_CHANCES + 1];
+        limits_deg[0] = GUESS_DEG;
         Self {
             rule,
             limits_deg,

@@ -91,6 +91,7 @@ pub struct AudioHandle {
     started: HeapCons<Started>,
     pub(super) shared: Arc<Shared>,
     pub rate_hz: f64,
+    pub is_stereo: bool,
     /// From the driver to the ear.
     delay_s: f64,
 }
@@ -199,6 +200,7 @@ impl Callback {
             commands: command_sender,
             started: started_receiver,
             shared: shared.clone(),
+            is_stereo: channels > 1,
             rate_hz,
             delay_s: rig.delay_s(),
         };
@@ -248,8 +250,15 @@ impl Callback {
             // If no one reads the reports, the log shows them as missing.
             let report = |started| _ = self.started.try_push(started);
             let time_s = start_s + index as f64 / self.rate_hz;
-            let value = self.mixer.next(time_s, report);
-            frame.fill(T::from_sample(value));
+            let ears = self.mixer.next(time_s, report);
+            if let [only] = frame {
+                *only = T::from_sample(ears[0].midpoint(ears[1]));
+                continue;
+            }
+            // A card's further outputs are further pairs.
+            for (channel, value) in frame.iter_mut().enumerate() {
+                *value = T::from_sample(ears[channel % 2]);
+            }
         }
 
         let settled = self.clock.settled;
@@ -355,6 +364,7 @@ mod tests {
                 duration_s: 0.01,
                 lag_s,
                 lag_is_personal: false,
+                pan: 0.0,
                 modulation: None,
             };
             let first = play(click, onset_s)
@@ -371,6 +381,7 @@ mod tests {
             frequency_hz: 4.0,
             depth: 1.0,
             offset_deg,
+            ..Modulation::default()
         });
         Sound {
             waveform: Waveform::Tone { pitch_hz: 1000.0 },
@@ -378,6 +389,7 @@ mod tests {
             duration_s: 3.0,
             lag_s: 0.04,
             lag_is_personal: false,
+            pan: 0.0,
             modulation,
         }
     }
@@ -412,6 +424,7 @@ mod tests {
             duration_s: 0.01,
             lag_s: 0.0,
             lag_is_personal: false,
+            pan: 0.0,
             modulation: None,
         };
         for true_hz in [SLOW_HZ * 1.0001, SLOW_HZ * 0.9999] {

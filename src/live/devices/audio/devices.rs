@@ -23,11 +23,15 @@ fn choose_host(wanted: Option<&str>) -> Result<cpal::Host> {
     cpal::host_from_id(id).map_err(no_sound)
 }
 
-/// The host's output devices, each with its name.
 fn devices_of(host: &cpal::Host) -> Vec<(String, cpal::Device)> {
-    let Ok(devices) = host.output_devices() else {
-        return Vec::new();
-    };
+    with_names(host.output_devices().into_iter().flatten())
+}
+
+fn microphones_of(host: &cpal::Host) -> Vec<(String, cpal::Device)> {
+    with_names(host.input_devices().into_iter().flatten())
+}
+
+fn with_names(devices: impl Iterator<Item = cpal::Device>) -> Vec<(String, cpal::Device)> {
     let mut named = Vec::new();
     for device in devices {
         if let Ok(description) = device.description() {
@@ -75,4 +79,34 @@ pub fn choose_device(host: Option<&str>, wanted: Option<&str>) -> Result<cpal::D
     found
         .map(|(_, device)| device)
         .ok_or_else(|| Error::input(format!("there is no sound device \"{wanted}\""), cure))
+}
+
+/// The names of the default host's microphones.
+pub fn list_microphones() -> Vec<String> {
+    #[cfg(target_os = "linux")]
+    let _alsa_messages = alsa::Output::local_error_handler();
+    let microphones = microphones_of(&cpal::default_host());
+    microphones.into_iter().map(|(name, _)| name).collect()
+}
+
+pub fn choose_microphone(host: Option<&str>, wanted: Option<&str>) -> Result<cpal::Device> {
+    let host = choose_host(host)?;
+    let Some(wanted) = wanted else {
+        return host
+            .default_input_device()
+            .ok_or_else(|| no_microphone("the system has no default"));
+    };
+    let microphones = microphones_of(&host);
+    let cure = suggest(wanted, microphones.iter().map(|(name, _)| name.as_str()));
+    let found = microphones.into_iter().find(|(name, _)| name == wanted);
+    found
+        .map(|(_, device)| device)
+        .ok_or_else(|| Error::input(format!("there is no microphone \"{wanted}\""), cure))
+}
+
+pub fn no_microphone(reason: impl std::fmt::Display) -> Error {
+    Error::input(
+        format!("the protocol takes spoken answers, and no microphone opens: {reason}"),
+        "connect one, let this program use it, or name it as `device` under [speech] in the rig file",
+    )
 }

@@ -2,7 +2,7 @@
 //! sound is due.
 //!
 //! Start at [`open`]. `buffer_size` says which buffer to try, and `stream` starts the driver with
-//! it. The real-time side is in `callback`, and its timing in `clock`.
+//! it. The real-time side is in `callback`, and its timing in `clock`. `microphone` records.
 
 mod buffer_size;
 mod callback;
@@ -10,6 +10,7 @@ mod card;
 mod clock;
 mod devices;
 mod driver_errors;
+mod microphone;
 mod stream;
 #[cfg(windows)]
 mod wasapi;
@@ -20,7 +21,8 @@ pub use buffer_size::DropoutWatch;
 pub use callback::AudioHandle;
 pub use card::{SoundCard, open};
 pub use clock::AudioClock;
-pub use devices::{has_default, list};
+pub use devices::{has_default, list, list_microphones};
+pub use microphone::Microphone;
 
 fn no_sound(reason: impl std::fmt::Display) -> Error {
     Error::input(

@@ -149,3 +149,7 @@ fn bind(
     );
     (light, binding)
 }
+
+pub fn to_srgb_byte(linear: f32) -> u8 {
+    (255.0 * srgb(linear.into())).round() as u8
+}

@@ -5,7 +5,7 @@
 //! only before the first trial.
 
 use thetaloop_engine::FramePacing;
-use thetaloop_signal::dsp::quantile;
+use thetaloop_signal::dsp::Recent;
 
 /// The share of a frame that is allowed when there is no reason to hurry.
 const EARLY_SHARE: f64 = 0.85;
@@ -28,32 +28,6 @@ pub struct FrameOutcome {
     pub was_refused: bool,
 }
 
-/// The last `N` durations.
-struct Recent<const N: usize> {
-    seconds: [f32; N],
-    count: usize,
-}
-
-impl<const N: usize> Recent<N> {
-    const EMPTY: Self = Self {
-        seconds: [0.0; N],
-        count: 0,
-    };
-
-    fn push(&mut self, seconds: f64) {
-        self.seconds[self.count % N] = seconds as f32;
-        self.count += 1;
-    }
-
-    fn quantile_s(&self, fraction: f64) -> f64 {
-        if self.count == 0 {
-            return 0.0;
-        }
-        let mut sorted = self.seconds;
-        quantile(&mut sorted[..self.count.min(N)], fraction).into()
-    }
-}
-
 /// How long recent frames took, and the guard that is added to that.
 pub struct Margin {
     /// The work of frames that were decided late, other than onsets.
@@ -67,8 +41,8 @@ pub struct Margin {
 impl Margin {
     pub fn new() -> Self {
         Self {
-            waiting: Recent::EMPTY,
-            onsets: Recent::EMPTY,
+            waiting: Recent::default(),
+            onsets: Recent::default(),
             guard_s: FIRST_GUARD_S,
             floor_s: MIN_GUARD_S,
         }

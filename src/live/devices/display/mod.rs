@@ -1,4 +1,4 @@
-//! The screen and the keyboard.
+//! The screen, the keyboard and the mouse.
 //!
 //! [`with_window`] runs the window on the main thread, and starts the display thread, which paces
 //! its frames with a [`Screen`]. [`Offscreen`] draws the same frames with no window.
@@ -9,6 +9,7 @@ mod encoder;
 mod frame_clock;
 mod frame_times;
 mod gpu;
+mod input;
 mod keyboard;
 mod margin;
 mod monitors;
@@ -29,11 +30,12 @@ use thetaloop_signal::error::Error;
 pub use adapters::list_adapters;
 pub use awake::KeepAwake;
 pub use frame_times::{FrameTimes, Handover, Presentation, Presenter};
+pub use input::Wanted;
 pub use monitors::list_monitors;
 pub use offscreen::Offscreen;
 pub use renderer::Stimuli;
 pub use screen::{Deadline, Screen, TIDYING_S};
-pub use text::missing_characters;
+pub use text::{missing_characters, overflowing_text};
 pub use window::{Input, with_window};
 
 fn no_screen(reason: impl std::fmt::Display) -> Error {

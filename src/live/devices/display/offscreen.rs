@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use image::RgbaImage;
-use thetaloop_engine::View;
 use thetaloop_engine::plan::{Figure, StepId};
+use thetaloop_engine::{StepState, Text, View};
 use thetaloop_signal::error::Result;
 use wgpu::TextureFormat::{Rgba8Unorm, Rgba8UnormSrgb};
 
@@ -12,7 +12,7 @@ use super::gpu::Gpu;
 use super::renderer::{Renderer, Stimuli};
 use super::{encoder, no_screen};
 use crate::config::rig::DisplayRig;
-use crate::live::media::{Geometry, Library, Quality};
+use crate::live::media::{Geometry, Library, Quality, Scene};
 
 /// Draws steps into images.
 pub struct Offscreen<'a> {
@@ -53,32 +53,33 @@ impl<'a> Offscreen<'a> {
         })
     }
 
+    /// What stands for `{answer}` from now on.
+    pub fn set_answer(&mut self, answer: Option<Text>) {
+        self.renderer.answer = answer;
+    }
+
     /// At 0 s, this is the frame that marks the onset.
-    pub fn capture(
-        &mut self,
-        step: StepId,
-        elapsed_s: f64,
-        score: Option<u8>,
-    ) -> Result<RgbaImage> {
-        for element in &self.library.plan().steps[step].show {
+    pub fn capture(&mut self, step: StepId, elapsed_s: f64, state: StepState) -> Result<RgbaImage> {
+        let view = View::Step {
+            index: step,
+            elapsed_s,
+            just_began: elapsed_s == 0.0,
+            state,
+        };
+        for element in Scene::of(self.library.plan(), view).elements() {
             if let Figure::Image(asset) = element.figure
                 && self.renderer.content(asset).is_none()
             {
                 let quality = Quality {
                     geometry: self.geometry,
                     audio_hz: 0.0,
+                    is_stereo: false,
                 };
                 let content = self.library.load(asset, quality)?;
                 self.renderer
                     .set_content(&self.gpu, asset, Some(Arc::new(content)));
             }
         }
-        let view = View::Step {
-            index: step,
-            elapsed_s,
-            score,
-            just_began: elapsed_s == 0.0,
-        };
         self.renderer.draw(&self.gpu, view, &self.target);
         self.read_back()
     }

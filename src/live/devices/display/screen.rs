@@ -4,10 +4,11 @@
 use std::sync::Arc;
 
 use thetaloop_engine::plan::{AssetId, StepId};
-use thetaloop_engine::{Flip, FramePacing, FrameReport, View};
+use thetaloop_engine::{Flip, FramePacing, FrameReport, Text, View};
 use thetaloop_signal::error::{Error, Result};
 
 use super::frame_times::FrameTimes;
+use super::input::Wanted;
 use super::margin::{FrameOutcome, Margin};
 use super::swap_chain::SwapChain;
 use crate::config::rig::DisplayRig;
@@ -129,6 +130,16 @@ impl<'a> Screen<'a> {
 
     pub fn margin_s(&self, pacing: FramePacing) -> f64 {
         self.margin.seconds(pacing, self.period_s())
+    }
+
+    /// What stands for `{answer}` from now on.
+    pub fn set_answer(&mut self, answer: Option<Text>) {
+        self.chain.renderer.answer = answer;
+    }
+
+    /// Tells the window which inputs the step on screen takes.
+    pub fn listen_for(&self, wanted: Wanted) {
+        self.chain.canvas.wanted.set(wanted);
     }
 
     pub fn show(&mut self, view: View, deadline: Deadline) -> Result<Flip> {

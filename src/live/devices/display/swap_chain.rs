@@ -26,6 +26,7 @@ const ACQUIRE_TIMEOUT_S: f64 = 5.0;
 pub struct Canvas {
     pub window: Arc<Window>,
     pub size: super::window::SharedSize,
+    pub wanted: super::input::SharedWanted,
     /// The monitor, if the rig chose one.
     pub monitor: Option<Monitor>,
 }

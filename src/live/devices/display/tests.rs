@@ -34,7 +34,11 @@ fn frames_on(rig: &DisplayRig, show: &str, times_s: &[f64]) -> Vec<RgbaImage> {
         .expect("a graphics driver; `scripts/setup` installs one");
     times_s
         .iter()
-        .map(|&elapsed_s| screen.capture(StepId::new(0), elapsed_s, None).unwrap())
+        .map(|&elapsed_s| {
+            screen
+                .capture(StepId::new(0), elapsed_s, Default::default())
+                .unwrap()
+        })
         .collect()
 }
 
@@ -216,7 +220,11 @@ fn every_code_comes_back_exactly_from_the_first_pixel_and_the_patch_flashes_with
         for code in 1..=255 {
             let [onset, later] = [0.0, 0.5].map(|elapsed_s| {
                 screen
-                    .capture(StepId::new(usize::from(code) - 1), elapsed_s, None)
+                    .capture(
+                        StepId::new(usize::from(code) - 1),
+                        elapsed_s,
+                        Default::default(),
+                    )
                     .unwrap()
             });
             let mut wanted = [0, 0, 0, 255];

@@ -1,6 +1,6 @@
 //! Text, shaped and put on the GPU before the run, so that showing it costs no frame.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use glyphon::cosmic_text::Align;
@@ -8,9 +8,10 @@ use glyphon::{
     Attrs, Buffer, Cache, Color, Family, FontSystem, Metrics, Resolution, Shaping, SwashCache,
     TextArea, TextAtlas, TextBounds, TextRenderer, Viewport, Weight, fontdb,
 };
-use thetaloop_engine::plan::{Element, Figure, Plan, SCORE};
+use thetaloop_engine::Text;
+use thetaloop_engine::plan::{ANSWER, Element, Figure, Plan, SCORE};
 
-use super::encoder::srgb;
+use super::encoder::to_srgb_byte;
 use super::gpu::Gpu;
 use crate::live::media::Geometry;
 
@@ -29,10 +30,20 @@ pub struct TextLayer {
     renderer: TextRenderer,
     geometry: Geometry,
     shaped: HashMap<TextKey, Buffer>,
+    /// The texts in `shaped` that have the last frame's answer in them.
+    passing: Vec<TextKey>,
+    last_answer: Option<Text>,
+}
+
+/// What stands in a text for `{score}` and `{answer}`.
+#[derive(Clone, Copy, Default)]
+pub struct Fillings {
+    pub score: Option<u8>,
+    pub answer: Option<Text>,
 }
 
 /// All that decides how a text is shaped.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 struct TextKey {
     text: String,
     /// The bits of its size in degrees.
@@ -41,19 +52,20 @@ struct TextKey {
 
 impl TextKey {
     /// `None` unless the element is a text.
-    fn of(element: &Element, score: Option<u8>) -> Option<Self> {
+    fn of(element: &Element, fillings: Fillings) -> Option<Self> {
         let Figure::Text(text) = &element.figure else {
             return None;
         };
+        // The answer goes in last, so that nothing in it is replaced.
+        let mut text = text.replace(SCORE, &fillings.score.unwrap_or(100).to_string());
+        if let Some(answer) = &fillings.answer {
+            text = text.replace(ANSWER, answer);
+        }
         Some(Self {
-            text: text.replace(SCORE, &score.unwrap_or(100).to_string()),
+            text,
             size_bits: element.size_deg.to_bits(),
         })
     }
-}
-
-fn to_srgb(linear: f64) -> u8 {
-    (255.0 * srgb(linear)).round() as u8
 }
 
 /// Our own font looks the same in every lab; the system's fill in for other scripts.
@@ -78,9 +90,16 @@ fn shape(fonts: &mut FontSystem, text: &str, size_px: f32, width_px: f32) -> Buf
 pub fn missing_characters(plan: &Plan) -> String {
     let mut non_ascii = BTreeSet::new();
     for element in plan.steps.iter().flat_map(|step| &step.show) {
-        if let Some(key) = TextKey::of(element, None) {
-            non_ascii.extend(key.text.chars().filter(|c| !c.is_ascii()));
+        if let Figure::Text(text) = &element.figure {
+            non_ascii.extend(text.chars().filter(|c| !c.is_ascii()));
         }
+    }
+    for answer in plan
+        .response_rules()
+        .filter(|rule| rule.is_typed())
+        .flat_map(|rule| &rule.correct)
+    {
+        non_ascii.extend(answer.chars().filter(|c| !c.is_ascii()));
     }
     let mut missing = String::new();
     if non_ascii.is_empty() {
@@ -98,23 +117,57 @@ pub fn missing_characters(plan: &Plan) -> String {
     missing
 }
 
+/// The start of the first text in a plan that reaches past the top or the bottom of the screen.
+pub fn overflowing_text(plan: &Plan, geometry: Geometry) -> Option<String> {
+    /// A shorter text is not worth loading the fonts for.
+    const MIN_BYTES: usize = 100;
+    let [width, height] = geometry.size_px.map(|side| side as f32);
+    let mut loaded_fonts = None;
+    let mut seen = HashSet::new();
+    for element in plan.steps.iter().flat_map(|step| &step.show) {
+        let Figure::Text(text) = &element.figure else {
+            continue;
+        };
+        if text.len() < MIN_BYTES || !seen.insert(text) {
+            continue;
+        }
+        let size_px = geometry.length_px(element.size_deg).clamp(1.0, MAX_SIZE_PX);
+        let shaped = shape(
+            loaded_fonts.get_or_insert_with(fonts),
+            text,
+            size_px,
+            LINE_SHARE * width,
+        );
+        let [_, y] = geometry.centre_px(element);
+        if height_px(&shaped) / 2.0 > y.min(height - y) {
+            return Some(text.lines().next()?.chars().take(30).collect());
+        }
+    }
+    None
+}
+
+fn height_px(buffer: &Buffer) -> f32 {
+    buffer.layout_runs().count() as f32 * buffer.metrics().line_height
+}
+
 /// Centres a shaped text on its element's place.
 fn text_area<'a>(
     buffer: &'a Buffer,
     element: &Element,
     geometry: Geometry,
+    gain: [f32; 3],
 ) -> Option<TextArea<'a>> {
     let [x, y] = geometry.centre_px(element);
     let width = buffer.size().0?;
-    let height = buffer.layout_runs().count() as f32 * buffer.metrics().line_height;
-    let grey = to_srgb(element.luminance);
+    let height = height_px(buffer);
+    let [red, green, blue] = gain.map(to_srgb_byte);
     Some(TextArea {
         buffer,
         left: (x - width / 2.0).round(),
         top: (y - height / 2.0).round(),
         scale: 1.0,
         bounds: TextBounds::default(),
-        default_color: Color::rgb(grey, grey, grey),
+        default_color: Color::rgb(red, green, blue),
         custom_glyphs: &[],
     })
 }
@@ -131,6 +184,8 @@ impl TextLayer {
             viewport: Viewport::new(&gpu.device, &cache),
             geometry,
             shaped: HashMap::new(),
+            passing: Vec::new(),
+            last_answer: None,
         };
         layer.lay_out(gpu, plan, geometry);
         layer
@@ -144,19 +199,35 @@ impl TextLayer {
         self.shaped.clear();
         self.atlas.trim();
         for element in plan.steps.iter().flat_map(|step| &step.show) {
-            if TextKey::of(element, None).is_some_and(|key| !self.shaped.contains_key(&key)) {
-                self.prepare(gpu, &[element], None);
+            let fillings = Fillings::default();
+            if TextKey::of(element, fillings).is_some_and(|key| !self.shaped.contains_key(&key)) {
+                self.prepare(gpu, &[element], fillings, |_| [1.0; 3]);
             }
         }
     }
 
-    /// Shapes any new text, and readies `elements` for [`Self::render`]. Only a score is new by the
-    /// time of the run.
-    pub fn prepare(&mut self, gpu: &Gpu, elements: &[&Element], score: Option<u8>) {
+    /// Shapes any new text, and readies `elements` for [`Self::render`]. Only a score or an answer is
+    /// new by the time of the run.
+    pub fn prepare(
+        &mut self,
+        gpu: &Gpu,
+        elements: &[&Element],
+        fillings: Fillings,
+        gain_of: impl Fn(&Element) -> [f32; 3],
+    ) {
+        if fillings.answer != self.last_answer {
+            self.last_answer = fillings.answer;
+            for key in self.passing.drain(..) {
+                self.shaped.remove(&key);
+            }
+        }
         for element in elements {
-            let Some(key) = TextKey::of(element, score) else {
+            let Some(key) = TextKey::of(element, fillings) else {
                 continue;
             };
+            if fillings.answer.is_some() && !self.shaped.contains_key(&key) {
+                self.passing.push(key.clone());
+            }
             let size_px = self
                 .geometry
                 .length_px(element.size_deg)
@@ -167,8 +238,8 @@ impl TextLayer {
                 .or_insert_with_key(|key| shape(&mut self.fonts, &key.text, size_px, width_px));
         }
         let areas = elements.iter().filter_map(|element| {
-            let buffer = self.shaped.get(&TextKey::of(element, score)?)?;
-            text_area(buffer, element, self.geometry)
+            let buffer = self.shaped.get(&TextKey::of(element, fillings)?)?;
+            text_area(buffer, element, self.geometry, gain_of(element))
         });
         let mut prepare = |atlas: &mut TextAtlas| {
             self.renderer.prepare(

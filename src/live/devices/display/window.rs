@@ -1,19 +1,22 @@
-//! The window and its keyboard. This runs on the main thread, which never waits for vsync, so keys
+//! The window, its keyboard and its mouse. This runs on the main thread, which never waits for vsync, so keys
 //! are stamped at once.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
+use thetaloop_engine::Action;
 use thetaloop_signal::error::{Error, Result};
 use winit::application::ApplicationHandler;
-use winit::dpi::PhysicalSize;
-use winit::event::{ElementState, KeyEvent, WindowEvent};
-use winit::event_loop::{ActiveEventLoop, EventLoop, EventLoopProxy};
+use winit::dpi::{PhysicalPosition, PhysicalSize};
+use winit::event::{ElementState, KeyEvent, MouseButton, WindowEvent};
+use winit::event_loop::{ActiveEventLoop, ControlFlow, EventLoop, EventLoopProxy};
 use winit::keyboard::NamedKey;
 use winit::window::{Fullscreen, Window, WindowId};
 
 use super::adapters::open_swap_chain;
+use super::input::{Composition, SharedWanted, Wanted, actions_of_key};
 use super::keyboard::Keystroke;
 use super::monitors::Monitor;
 use super::no_screen;
@@ -21,11 +24,20 @@ use super::renderer::Stimuli;
 use super::screen::Screen;
 use super::swap_chain::{Canvas, SwapChain};
 use crate::live::devices::now_s;
+use crate::live::media::Geometry;
+
+/// How often the window looks at what the step on screen takes.
+const POLL_INTERVAL: Duration = Duration::from_millis(15);
 
 /// What happened at the window.
 pub enum Input {
     Key {
         stroke: Keystroke,
+        time_s: f64,
+    },
+    /// Typing or pointing.
+    Action {
+        action: Action,
         time_s: f64,
     },
     Escape,
@@ -91,6 +103,14 @@ pub fn with_window<'a, T: Send>(
             on_input,
             chain_sender: Some(sender),
             size: SharedSize::default(),
+            takes_more_than_keys: stimuli
+                .plan
+                .response_rules()
+                .any(|rule| rule.form.is_some()),
+            wanted: SharedWanted::default(),
+            set_up_for: Wanted::Nothing,
+            composition: Composition::default(),
+            pointer_px: None,
             has_focus: None,
             window: None,
         };
@@ -112,6 +132,12 @@ struct App<'a, F> {
     on_input: F,
     chain_sender: Option<mpsc::Sender<Result<SwapChain<'a>>>>,
     size: SharedSize,
+    takes_more_than_keys: bool,
+    wanted: SharedWanted,
+    /// What the cursor and the input method were last set for.
+    set_up_for: Wanted,
+    composition: Composition,
+    pointer_px: Option<[f64; 2]>,
     /// `None` until the window first has the focus: a window may be told that it has none before
     /// then.
     has_focus: Option<bool>,
@@ -129,6 +155,56 @@ impl<'a, F: FnMut(Input)> App<'a, F> {
                 (self.on_input)(Input::Focus(has_focus));
             }
             _ => {}
+        }
+    }
+
+    fn act(&mut self, actions: impl IntoIterator<Item = Action>) {
+        let time_s = now_s();
+        for action in actions {
+            (self.on_input)(Input::Action { action, time_s });
+        }
+    }
+
+    fn press(&mut self, event: &KeyEvent) {
+        let time_s = now_s();
+        if event.logical_key == NamedKey::Escape {
+            (self.on_input)(Input::Escape);
+        } else if self.wanted.get() == Wanted::Typing {
+            self.act(actions_of_key(event));
+        } else if !event.repeat
+            && let Some(stroke) =
+                Keystroke::new(&event.logical_key, event.physical_key, event.location)
+        {
+            (self.on_input)(Input::Key { stroke, time_s });
+        }
+    }
+
+    fn point(&mut self, action: fn([f64; 2]) -> Action) {
+        if let Some(pointer_px) = self.pointer_px
+            && self.wanted.get() == Wanted::Pointer
+        {
+            let geometry = Geometry::new(self.stimuli.rig, self.size.get());
+            self.act([action(geometry.point_deg(pointer_px))]);
+        }
+    }
+
+    /// The cursor is seen only while it is needed. An input method is let in only while a text is
+    /// typed, since it would swallow other answers.
+    fn set_up_for(&mut self, wanted: Wanted) {
+        let Some(window) = &self.window else { return };
+        self.set_up_for = wanted;
+        window.set_ime_allowed(wanted == Wanted::Typing);
+        window
+            .set_cursor_visible(wanted == Wanted::Pointer || self.stimuli.rig.window_px.is_some());
+        if wanted == Wanted::Pointer {
+            let [x, y] = self.size.get().map(|side| f64::from(side) / 2.0);
+            // Wayland does not let a program move it.
+            if window
+                .set_cursor_position(PhysicalPosition::new(x, y))
+                .is_ok()
+            {
+                self.pointer_px = Some([x, y]);
+            }
         }
     }
 
@@ -154,6 +230,7 @@ impl<'a, F: FnMut(Input)> App<'a, F> {
         let canvas = Canvas {
             window,
             size: self.size.clone(),
+            wanted: self.wanted.clone(),
             monitor,
         };
         open_swap_chain(&event_loop.owned_display_handle(), &canvas, self.stimuli)
@@ -167,6 +244,17 @@ impl<F: FnMut(Input)> ApplicationHandler for App<'_, F> {
         }
     }
 
+    fn about_to_wait(&mut self, event_loop: &ActiveEventLoop) {
+        if !self.takes_more_than_keys {
+            return;
+        }
+        let wanted = self.wanted.get();
+        if wanted != self.set_up_for {
+            self.set_up_for(wanted);
+        }
+        event_loop.set_control_flow(ControlFlow::wait_duration(POLL_INTERVAL));
+    }
+
     fn user_event(&mut self, event_loop: &ActiveEventLoop, (): ()) {
         event_loop.exit();
     }
@@ -174,25 +262,23 @@ impl<F: FnMut(Input)> ApplicationHandler for App<'_, F> {
     fn window_event(&mut self, _: &ActiveEventLoop, _: WindowId, event: WindowEvent) {
         match event {
             WindowEvent::KeyboardInput {
-                event:
-                    KeyEvent {
-                        logical_key,
-                        physical_key,
-                        location,
-                        state: ElementState::Pressed,
-                        repeat: false,
-                        ..
-                    },
+                event,
                 is_synthetic: false,
                 ..
-            } => {
-                let time_s = now_s();
-                if logical_key == NamedKey::Escape {
-                    (self.on_input)(Input::Escape);
-                } else if let Some(stroke) = Keystroke::new(&logical_key, physical_key, location) {
-                    (self.on_input)(Input::Key { stroke, time_s });
-                }
+            } if event.state == ElementState::Pressed => self.press(&event),
+            WindowEvent::Ime(event) => {
+                let actions = self.composition.actions(&event);
+                self.act(actions);
             }
+            WindowEvent::CursorMoved { position, .. } => {
+                self.pointer_px = Some([position.x, position.y]);
+                self.point(Action::Point);
+            }
+            WindowEvent::MouseInput {
+                state: ElementState::Pressed,
+                button: MouseButton::Left,
+                ..
+            } => self.point(Action::Click),
             WindowEvent::Focused(has_focus) => self.set_focus(has_focus),
             WindowEvent::Resized(size) => self.size.set(size),
             // winit would keep the window's size in the desktop's scaled units, not in pixels.

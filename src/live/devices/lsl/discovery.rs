@@ -218,8 +218,10 @@ impl Found {
             .check_limits()
             .map_err(|reason| self.unusable(&reason))?;
         if rig.channels != Overrides::default() {
-            rig.channels
+            let warning = rig
+                .channels
                 .apply(&mut stream.layout, &format!("the stream {self}"))?;
+            stream.warnings.extend(warning);
             stream.desc_xml = None;
         }
         Ok(stream)

@@ -1,12 +1,10 @@
-//! A serial trigger box. While it is connected, sending neither allocates nor locks.
+//! A trigger box. While it is connected, sending neither allocates nor locks.
 
 mod pulses;
 
-use std::io::Write;
-
 use thetaloop_signal::error::{Error, Result};
 
-use super::serial::{Connection, Port};
+use super::ports::{Link, Port};
 use super::{now_s, sleep_until};
 use crate::config::rig::TriggersRig;
 use pulses::PulseQueue;
@@ -18,10 +16,12 @@ const POLL_S: f64 = 0.001;
 const SPIN_S: f64 = 0.001;
 const RECONNECT_S: f64 = 1.0;
 
-/// A box that puts each byte that it is sent on its pins, and the pulses that wait for it.
+/// A box that puts each code that it is sent on its pins, and the pulses that wait for it.
 pub struct TriggerBox {
     port: Port,
-    connection: Option<Connection>,
+    connection: Option<Box<dyn Link>>,
+    /// How long a code takes to write.
+    command_s: f64,
     pulses: PulseQueue,
     /// How long the box takes to listen once its port is opened.
     wake_s: f64,
@@ -33,8 +33,12 @@ impl TriggerBox {
     /// Returns once the box listens, with its pins at 0.
     pub fn open(rig: &TriggersRig, port: Port) -> Result<Self> {
         let mut connection = port.connect()?;
+        if let Some(reason) = connection.refusal_to_send() {
+            let cause = format!("the box on {} cannot send triggers: {reason}", port.name());
+            return Err(Error::input(cause, "name it under [responses] only"));
+        }
         sleep_until(now_s() + rig.wake_s);
-        connection.write_all(&[0]).map_err(|error| {
+        connection.send(0).map_err(|error| {
             Error::input(
                 format!("the trigger box on {} takes nothing: {error}", port.name()),
                 "plug it in again",
@@ -43,6 +47,7 @@ impl TriggerBox {
         Ok(Self {
             port,
             connection: Some(connection),
+            command_s: rig.line.command_s(),
             pulses: PulseQueue::new(rig),
             wake_s: rig.wake_s,
             ready_s: 0.0,
@@ -70,7 +75,10 @@ impl TriggerBox {
         if self.connection.is_none() && now_s() >= self.ready_s {
             self.reconnect();
         }
-        let next = self.pulses.next();
+        let mut next = self.pulses.next();
+        if let Some(write) = &mut next {
+            write.at_s -= self.command_s;
+        }
         let Some(write) = next.filter(|write| write.at_s - now_s() <= POLL_S + SPIN_S) else {
             sleep_until(now_s() + POLL_S);
             return None;
@@ -79,11 +87,17 @@ impl TriggerBox {
         while now_s() < write.at_s {
             std::hint::spin_loop();
         }
-        let written_s = now_s();
+        let started_s = now_s();
         // A box that is still waking may or may not pass a code on, and the log must say which were
         // sent.
-        let is_awake = written_s >= self.ready_s;
+        let is_awake = started_s >= self.ready_s;
         let was_sent = is_awake && self.send(write.byte);
+        // A command of several bytes counts from its last.
+        let written_s = if self.command_s > 0.0 {
+            now_s()
+        } else {
+            started_s
+        };
         let begun = self.pulses.advance(written_s);
         if was_sent { begun } else { None }
     }
@@ -103,7 +117,7 @@ impl TriggerBox {
         let Some(connection) = &mut self.connection else {
             return false;
         };
-        if connection.write_all(&[byte]).is_err() {
+        if connection.send(byte).is_err() {
             self.connection = None;
             return false;
         }

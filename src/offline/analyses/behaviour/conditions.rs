@@ -1,16 +1,19 @@
 //! Hit rates by condition, compared with a repeated-measures ANOVA.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use thetaloop_stats::{mean, repeated_measures_p};
+use thetaloop_stats::{mean, repeated_measures};
 
-use crate::offline::analyses::Results;
 use crate::offline::analyses::participant::{Outcome, Participant};
+use crate::offline::analyses::{Hypothesis, Results, Test, in_part};
 use crate::offline::html::{Axis, Html, Plot};
 
 const TARGET_PHASE: &str = "target_phase_deg";
 /// A factor with more levels than this is written out, but not tested.
 const MAX_LEVELS: usize = 12;
+/// With up to this many, each pair of levels is compared too.
+const MAX_PAIRED_LEVELS: usize = 5;
 
 /// What one ANOVA is of. Tests are listed in the order of these fields.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -22,13 +25,18 @@ struct Comparison {
 }
 
 /// One participant's hit rate at each level of a factor.
-type HitRates = BTreeMap<String, f64>;
+struct HitRates {
+    subject: String,
+    by_level: BTreeMap<String, f64>,
+}
 
 /// Everyone's hit rates, for each comparison.
 pub struct Conditions<'a> {
     /// The factors that the user named.
     named_factors: &'a [String],
     hit_rates: BTreeMap<Comparison, Vec<HitRates>>,
+    /// The factors, in the order in which they were first met.
+    factors: Vec<String>,
 }
 
 impl<'a> Conditions<'a> {
@@ -36,6 +44,7 @@ impl<'a> Conditions<'a> {
         Self {
             named_factors,
             hit_rates: BTreeMap::new(),
+            factors: Vec::new(),
         }
     }
 
@@ -53,7 +62,7 @@ impl<'a> Conditions<'a> {
             named => named.iter().map(String::as_str).collect(),
         };
         for factor in factors {
-            let mut hit_rates = HitRates::new();
+            let mut hit_rates = BTreeMap::new();
             for (level, outcomes) in by_level(participant, factor, scored, results) {
                 let hits = outcomes.iter().filter(|&&is_hit| is_hit).count();
                 let hit_rate = hits as f64 / outcomes.len() as f64;
@@ -77,17 +86,48 @@ impl<'a> Conditions<'a> {
                     outcome: outcome.into(),
                     factor: factor.into(),
                 };
+                if !self.factors.contains(&comparison.factor) {
+                    self.factors.push(factor.into());
+                }
                 self.hit_rates
                     .entry(comparison)
                     .or_default()
-                    .push(hit_rates);
+                    .push(HitRates {
+                        subject: participant.subject.clone(),
+                        by_level: hit_rates,
+                    });
             }
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.hit_rates.is_empty()
+    }
+
+    /// The main comparison is by the first factor: of later memory if there is such an outcome, and in
+    /// the part that most people have.
     pub fn conclude(&self, results: &mut Results) {
+        let main = self.hit_rates.iter().min_by_key(|(comparison, everyone)| {
+            let named = self
+                .named_factors
+                .iter()
+                .position(|name| *name == comparison.factor);
+            let met = self
+                .factors
+                .iter()
+                .position(|name| *name == comparison.factor);
+            (
+                named,
+                comparison.outcome == "correct",
+                met,
+                Reverse(everyone.len()),
+            )
+        });
         for (comparison, everyone) in &self.hit_rates {
-            compare(comparison, everyone, results);
+            let hypothesis = compare(comparison, everyone, results);
+            if main.is_some_and(|(main, _)| main == comparison) {
+                results.lead_with(hypothesis);
+            }
         }
         results.end_section("By condition", Html::default());
     }
@@ -142,16 +182,16 @@ fn by_level(
 
 /// The levels of whoever has most: numbers in order, and then words.
 fn sorted_levels(everyone: &[HitRates]) -> Vec<String> {
-    let Some(fullest) = everyone.iter().max_by_key(|rates| rates.len()) else {
+    let Some(fullest) = everyone.iter().max_by_key(|rates| rates.by_level.len()) else {
         return Vec::new();
     };
     let rank = |level: &String| level.parse().unwrap_or(f64::INFINITY);
-    let mut levels: Vec<String> = fullest.keys().cloned().collect();
+    let mut levels: Vec<String> = fullest.by_level.keys().cloned().collect();
     levels.sort_by(|a, b| rank(a).total_cmp(&rank(b)));
     levels
 }
 
-fn compare(comparison: &Comparison, everyone: &[HitRates], results: &mut Results) {
+fn compare(comparison: &Comparison, everyone: &[HitRates], results: &mut Results) -> Hypothesis {
     let Comparison {
         part,
         outcome,
@@ -160,9 +200,11 @@ fn compare(comparison: &Comparison, everyone: &[HitRates], results: &mut Results
     let name = format!("{part}:{outcome}:{factor}");
     let levels = sorted_levels(everyone);
     let mut percents: Vec<Vec<f64>> = Vec::new();
-    for rates in everyone {
-        if levels.iter().all(|level| rates.contains_key(level)) {
-            percents.push(levels.iter().map(|level| 100.0 * rates[level]).collect());
+    let mut subjects = Vec::new();
+    for HitRates { subject, by_level } in everyone {
+        if levels.iter().all(|level| by_level.contains_key(level)) {
+            subjects.push(subject.clone());
+            percents.push(levels.iter().map(|level| 100.0 * by_level[level]).collect());
         }
     }
     if percents.len() < everyone.len() {
@@ -173,22 +215,95 @@ fn compare(comparison: &Comparison, everyone: &[HitRates], results: &mut Results
             levels.join(", ")
         ));
     }
-    let first_less_rest = |row: &Vec<f64>| Some(row[0] - mean(row[1..].iter().copied())?);
-    let difference = mean(percents.iter().filter_map(first_less_rest));
-    let meaning = format!(
-        "Points by which {factor} = {} is above the other levels (repeated-measures ANOVA, n = {})",
-        levels[0],
-        percents.len()
-    );
-    results.test(&name, &meaning, difference, repeated_measures_p(&percents));
     let what = if outcome == "correct" {
+        "accuracy"
+    } else {
+        "later memory"
+    };
+    let place = in_part(part);
+    let first_less_rest = |row: &Vec<f64>| Some(row[0] - mean(row[1..].iter().copied())?);
+    let differences: Vec<f64> = percents.iter().filter_map(first_less_rest).collect();
+    let meaning = format!(
+        "{}{place}: {factor} = {} minus the other levels, in percentage points",
+        axis_label(what),
+        levels[0]
+    );
+    let test = Test::new(&name, &meaning, "repeated-measures ANOVA of all levels");
+    results.test(
+        test.estimating(&differences)
+            .with_f(repeated_measures(&percents)),
+    );
+    if (3..=MAX_PAIRED_LEVELS).contains(&levels.len()) {
+        compare_pairs(
+            &name,
+            &format!("{}{place}: {factor}", axis_label(what)),
+            &levels,
+            &percents,
+            results,
+        );
+    }
+
+    let label = if outcome == "correct" {
         "Right answers"
     } else {
         "Remembered later"
     };
-    let plot = Plot::new(Axis::named(factor, &levels), Axis::percent(what)).group(&percents);
-    results.figure(
-        plot,
-        &format!("{what}, in {part}: each participant, and the mean with its 95% interval."),
+    let plot = Plot::new(
+        Axis::named(&axis_label(factor), &levels),
+        Axis::percent(label),
     );
+    let caption = format!("{label}{place}: each participant, and the mean with its 95% interval.");
+    results.figure(&name, plot.group(&subjects, &percents), &caption);
+    Hypothesis {
+        test: name,
+        claim: format!("{what}{place} depends on {factor}"),
+        detail: describe_means(&levels, &percents),
+    }
+}
+
+fn describe_means(levels: &[String], percents: &[Vec<f64>]) -> String {
+    let mut means = Vec::new();
+    for (position, level) in levels.iter().enumerate() {
+        let Some(percent) = mean(percents.iter().map(|row| row[position])) else {
+            return String::new();
+        };
+        means.push(format!("{percent:.1}% for {level}"));
+    }
+    format!("The means are {}.", means.join(", "))
+}
+
+/// A t-test of each pair of levels. `what` names the outcome and the factor.
+fn compare_pairs(
+    name: &str,
+    what: &str,
+    levels: &[String],
+    percents: &[Vec<f64>],
+    results: &mut Results,
+) {
+    for (first, a) in levels.iter().enumerate() {
+        for (second, b) in levels.iter().enumerate().skip(first + 1) {
+            let meaning = format!("{what} = {a} minus {b}, in percentage points");
+            let differences = percents.iter().map(|row| row[first] - row[second]);
+            results.test(Test::of_mean(
+                &format!("{name}:{a}-{b}"),
+                &meaning,
+                differences,
+            ));
+        }
+    }
+}
+
+/// A column's name in words, such as "Target phase (°)" for `target_phase_deg`.
+fn axis_label(column: &str) -> String {
+    let mut label = column.to_owned();
+    for (ending, unit) in [("_deg", "°"), ("_ms", "ms"), ("_s", "s"), ("_hz", "Hz")] {
+        if let Some(quantity) = column.strip_suffix(ending) {
+            label = format!("{quantity} ({unit})");
+        }
+    }
+    let mut characters = label
+        .chars()
+        .map(|character| if character == '_' { ' ' } else { character });
+    let capital = characters.next().into_iter().flat_map(char::to_uppercase);
+    capital.chain(characters).collect()
 }

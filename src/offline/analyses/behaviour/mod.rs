@@ -7,6 +7,8 @@
 mod conditions;
 mod recognition;
 
+use std::collections::BTreeSet;
+
 use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
 use thetaloop_formats::tsv::{MISSING, number};
 use thetaloop_signal::error::Result;
@@ -16,8 +18,10 @@ use super::cell::Cell;
 use super::cohort::{ParticipantError, ParticipantResult};
 use super::participant::{Outcome, Participant};
 use super::tables::Plausible;
-use super::{Analysis, Cohort, NamedColumns, Results, proportion};
-use crate::offline::html::Html;
+use super::{
+    Analysis, Cohort, Hypothesis, NamedColumns, Results, Test, in_part, papers, proportion,
+};
+use crate::offline::html::{Axis, Html, Plot};
 use conditions::Conditions;
 use recognition::{SaidOld, Vocabulary};
 
@@ -50,6 +54,7 @@ pub struct Options {
 
 impl Analysis for Options {
     const TITLE: &'static str = "Behaviour";
+    const PAPERS: &'static [&'static str] = &[papers::CRUZAT, papers::TER_WAL];
 
     fn named_columns(&self) -> NamedColumns<'_> {
         NamedColumns {
@@ -62,6 +67,7 @@ impl Analysis for Options {
         let vocabulary = Vocabulary::new(self, cohort.no_answer_words(), cohort.table_rows());
         let mut conditions = Conditions::new(&self.by);
         let mut summaries = Vec::new();
+        let mut accuracies = Vec::new();
         let mut trial_columns = Vec::new();
         cohort.for_each_participant(results, |participant, results| {
             let outcomes = outcomes_by_column(participant)?;
@@ -77,6 +83,7 @@ impl Analysis for Options {
                     scored.retain(|outcome| participant.trials[outcome.trial].part() == part);
                     if *column == "correct" && !scored.is_empty() {
                         let said_old = vocabulary.judge(participant, &scored, results)?;
+                        accuracies.push(Accuracy::of(participant, part, &scored));
                         summaries.push(summarise(participant, part, &scored, &said_old, results)?);
                     }
                     conditions.add(participant, part, column, &scored, results);
@@ -84,9 +91,73 @@ impl Analysis for Options {
             }
             Ok(())
         })?;
+        if conditions.is_empty() {
+            test_accuracy(&accuracies, results);
+        }
         conditions.conclude(results);
         results.end_section("Participants", Html::table(&SUMMARY_HEADER, summaries));
         Ok(())
+    }
+}
+
+/// One participant's share of right answers in one part.
+struct Accuracy {
+    subject: String,
+    part: String,
+    percent: f64,
+    chance_percent: f64,
+}
+
+impl Accuracy {
+    fn of(participant: &Participant, part: &str, scored: &[Outcome]) -> Self {
+        let share = proportion(scored.iter().map(|outcome| outcome.is_hit));
+        Self {
+            subject: participant.subject.clone(),
+            part: part.into(),
+            percent: 100.0 * share.unwrap_or(f64::NAN),
+            chance_percent: 100.0 * participant.chance(scored.iter().map(|outcome| outcome.trial)),
+        }
+    }
+}
+
+/// With no conditions to compare, the question is whether people did better than guessing.
+fn test_accuracy(accuracies: &[Accuracy], results: &mut Results) {
+    let parts: BTreeSet<&str> = accuracies
+        .iter()
+        .map(|accuracy| accuracy.part.as_str())
+        .collect();
+    for part in parts {
+        let own = || accuracies.iter().filter(|accuracy| accuracy.part == part);
+        let name = format!("{part}:accuracy");
+        let place = in_part(part);
+        let meaning = format!("Points of accuracy{place} above chance");
+        let excesses = own().map(|accuracy| accuracy.percent - accuracy.chance_percent);
+        results.test(Test::of_mean(&name, &meaning, excesses));
+
+        let subjects: Vec<String> = own().map(|accuracy| accuracy.subject.clone()).collect();
+        let rows: Vec<Vec<f64>> = own().map(|accuracy| vec![accuracy.percent]).collect();
+        let percent = mean(own().map(|accuracy| accuracy.percent)).unwrap_or(f64::NAN);
+        let chance = mean(own().map(|accuracy| accuracy.chance_percent)).unwrap_or(f64::NAN);
+        let plot = Plot::new(
+            Axis::named("Part", &[part.into()]),
+            Axis::percent("Right answers"),
+        );
+        let caption =
+            "Each participant, and the mean with its 95% interval. The dashed line is chance.";
+        results.figure(
+            &name,
+            plot.guide([[-0.5, chance], [0.5, chance]])
+                .group(&subjects, &rows),
+            caption,
+        );
+        results.lead_with(Hypothesis {
+            test: name,
+            claim: format!("accuracy{place} differs from chance"),
+            detail: format!(
+                "It is {percent:.1}%, and chance is taken to be {chance:.1}%. To compare conditions, \
+                 name their column with --by."
+            ),
+        });
     }
 }
 
@@ -115,9 +186,15 @@ fn binomial_p(right: usize, count: usize, chance: f64) -> f64 {
     }
 }
 
-/// The inclusion criterion of ter Wal et al.
-pub(super) fn is_above_chance(right: usize, count: usize, chance: f64) -> bool {
+/// The inclusion criterion of ter Wal et al., as their paper states it.
+fn is_above_chance(right: usize, count: usize, chance: f64) -> bool {
     right >= MIN_RIGHT && binomial_p(right, count, chance) < ALPHA
+}
+
+/// The same as their code has it, which asks for one right answer fewer: the 95th percentile of
+/// guessing need only be reached.
+pub(super) fn reaches_criterion(right: usize, count: usize, chance: f64) -> bool {
+    right >= MIN_RIGHT && binomial_p(right + 1, count, chance) <= ALPHA
 }
 
 /// The z-score of the rate of "old". A rate of 0 or 1 is moved in by half a trial.

@@ -2,12 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use thetaloop_signal::dsp::phase_deg;
-use thetaloop_stats::circular::{rayleigh_p, resultant, v_test_p};
 use thetaloop_stats::mean_and_interval;
 
 use super::summary::Summary;
-use crate::offline::analyses::Results;
+use crate::offline::analyses::{Hypothesis, Results, Test};
 use crate::offline::html::{Axis, Html, Plot};
 
 /// The weights of a contrast of two levels, and of the interaction of two levels by two.
@@ -24,22 +22,28 @@ pub fn test_directions(summaries: &[Summary], results: &mut Results) {
         }
     }
     for (intended_deg, angles) in directions {
-        let count = angles.len();
-        let can_test = count > 1;
-        let over = format!("where {intended_deg}° was meant, over {count} participants");
-        results.test(
+        let meant = format!("where {intended_deg}° was meant");
+        let meaning = format!("The resultant length of the real differences {meant}");
+        results.test(Test::of_gathering(
             &format!("rayleigh:{intended_deg}"),
-            &format!("The resultant length of the real differences {over}"),
-            resultant(&angles).norm() / count as f64,
-            can_test.then(|| rayleigh_p(&angles)),
-        );
-        results.angle_test(
+            &meaning,
+            &angles,
+        ));
+        let meaning = format!("The real difference in degrees {meant}");
+        let intended = f64::from(intended_deg).to_radians();
+        results.test(Test::of_direction(
             &format!("v:{intended_deg}"),
-            &format!("The real difference in degrees {over} (V test)"),
-            phase_deg(resultant(&angles)),
-            can_test.then(|| v_test_p(&angles, f64::from(intended_deg).to_radians())),
+            &meaning,
+            &angles,
+            intended,
+        ));
+        let caption = format!("Hearing's phase less sight's, {meant}.");
+        results.rose(
+            &format!("difference {intended_deg}"),
+            &angles,
+            "participants",
+            &caption,
         );
-        results.rose(&angles, &format!("Hearing's phase less sight's, {over}."));
     }
     results.end_section("Phase differences", Html::default());
 }
@@ -65,7 +69,11 @@ impl Contrast<'_> {
                 .map(|(value, weight)| value * weight)
                 .sum()
         };
-        results.t_test(self.name, self.meaning, rows.iter().map(weighted));
+        results.test(Test::of_mean(
+            self.name,
+            self.meaning,
+            rows.iter().map(weighted),
+        ));
 
         // The axis covers each level's interval, and every participant.
         let mut shown: Vec<f64> = Vec::new();
@@ -77,15 +85,20 @@ impl Contrast<'_> {
             }
         }
         shown.extend(rows.concat());
-        let plot = Plot::new(
-            Axis::named(self.x_label, self.levels),
-            Axis::covering(self.y_label, shown),
-        );
+        let y = match self.y_label.strip_suffix(" (%)") {
+            Some(quantity) => Axis::percent(quantity),
+            None => Axis::covering(self.y_label, shown),
+        };
+        let plot = Plot::new(Axis::named(self.x_label, self.levels), y);
         let caption = format!(
-            "Each participant, and the mean with its 95% interval ({}).",
-            self.name
+            "{}: each participant, and the mean with its 95% interval.",
+            self.y_label
         );
-        results.figure(plot.group(&rows), &caption);
+        let subjects: Vec<String> = summaries
+            .iter()
+            .map(|summary| summary.subject.clone())
+            .collect();
+        results.figure(self.name, plot.group(&subjects, &rows), &caption);
     }
 }
 
@@ -100,7 +113,7 @@ pub fn test_contrasts(summaries: &[Summary], bins: usize, results: &mut Results)
     let contrasts = [
         Contrast {
             name: "offset_by_memory",
-            meaning: "Strength of remembered less forgotten at 0°, less the same at 180°",
+            meaning: "Entrainment strength of remembered less forgotten at 0°, less the same at 180°",
             x_label: "Offset, and later memory",
             y_label: "Entrainment strength",
             levels: &["0° hit", "0° miss", "180° hit", "180° miss"].map(String::from),
@@ -120,7 +133,7 @@ pub fn test_contrasts(summaries: &[Summary], bins: usize, results: &mut Results)
             name: "alpha",
             meaning: "Prestimulus alpha of matched less mismatched trials",
             x_label: "Trials",
-            y_label: "Alpha, over its baseline, less 1",
+            y_label: "Alpha (change from baseline)",
             levels: &by_match,
             weights: &DIFFERENCE,
             means: |summary| &summary.alpha,
@@ -139,7 +152,7 @@ pub fn test_contrasts(summaries: &[Summary], bins: usize, results: &mut Results)
             name: "theta_locking",
             meaning: "Prestimulus theta locking of matched less mismatched trials",
             x_label: "Trials",
-            y_label: "Locking, over its baseline, less 1",
+            y_label: "Locking (change from baseline)",
             levels: &by_match,
             weights: &DIFFERENCE,
             means: |summary| &summary.locking,
@@ -148,5 +161,12 @@ pub fn test_contrasts(summaries: &[Summary], bins: usize, results: &mut Results)
     for contrast in contrasts {
         contrast.test(summaries, results);
     }
+    results.lead_with(Hypothesis {
+        detail: "The study predicts a positive effect: stronger entrainment helps at 0°, and harms at 180°.".into(),
+        ..Hypothesis::new(
+            "offset_by_memory",
+            "what entrainment does for memory depends on whether light and sound are in phase",
+        )
+    });
     results.end_section("Memory, and the state before the trial", Html::default());
 }

@@ -20,7 +20,7 @@ use thetaloop_stats::{Drive, Epochs, Limit, SENSES, STEADY_S, SensoryFilters};
 use super::cohort::{ParticipantError, ParticipantResult};
 use super::epoching::TimeLock;
 use super::participant::Participant;
-use super::{Analysis, Cohort, Results, SignalOptions};
+use super::{Analysis, Cohort, Results, SignalOptions, papers};
 use crate::offline::html::Html;
 use pairs::{ALPHA_HZ, BASELINE_S, PRESTIMULUS_S};
 
@@ -56,6 +56,7 @@ struct DrivenEpochs {
 
 impl Analysis for Options {
     const TITLE: &'static str = "Entrainment and memory";
+    const PAPERS: &'static [&'static str] = &[papers::WANG];
 
     fn analyse(&self, cohort: &Cohort<'_>, results: &mut Results) -> Result<()> {
         if ![0, 2].contains(&self.locking_channels.len()) {

@@ -139,6 +139,7 @@ pub fn plot_courses(courses: &[Vec<Vec<f32>>; 2], results: &mut Results) {
             .zip(course)
             .map(|(&time_s, value)| [time_s, value]);
         results.figure(
+            &format!("{} source", SENSES[sense]),
             plot.line(points, COLOURS[sense]),
             &format!("The mean {} source in its localisers.", SENSES[sense]),
         );

@@ -15,6 +15,7 @@ const MIN_TRIALS: usize = 5;
 
 /// What is kept of a participant. Whatever they have no trials for is NaN.
 pub struct Summary {
+    pub subject: String,
     /// By the intended difference in degrees, the mean of the real ones in radians.
     pub directions: BTreeMap<u16, f64>,
     /// Entrainment strength: remembered then forgotten, at 0° and then at 180°.
@@ -161,6 +162,7 @@ pub fn summarise(
         }
     }
     Summary {
+        subject: participant.subject.clone(),
         directions,
         strengths,
         recall_by_bin: (0..bins)

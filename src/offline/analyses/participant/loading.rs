@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use thetaloop_engine::plan::Plan;
+use thetaloop_engine::Status;
+use thetaloop_engine::plan::{Plan, Step, Tuning};
 use thetaloop_formats::Choice;
 use thetaloop_formats::tsv::TsvRow;
 use thetaloop_signal::error::Result;
@@ -12,16 +13,40 @@ use thetaloop_stats::Drive;
 use super::trial::Prominence;
 use super::{Event, Participant, Run, Trial};
 use crate::offline::analyses::tables::TableRow;
-use crate::session::{StoredSession, drive_of, measured_late_s, trials_of};
+use crate::session::{StoredSession, drive_of, measured_late_s, own_name, trials_of};
 
 /// For a table that gives no plausible `frequency_hz`.
 const DEFAULT_DRIVE_HZ: f64 = 4.0;
 
+/// What the brain gave a step's modulations, worked back from the first of them as it was logged.
+fn tuning_of(plan: &Plan, step: &Step, row: TsvRow<'_>) -> Tuning {
+    let mut tuning = Tuning {
+        peak_hz: None,
+        phase_deg: row.number("forecast_phase_deg"),
+    };
+    let Some(first) = step.modulations().next() else {
+        return tuning;
+    };
+    if first.peak_of.is_some() {
+        tuning.peak_hz = row.number(&own_name(plan, "modulation_hz"));
+    }
+    if first.phase_of.is_some() {
+        tuning.phase_deg = Some(0.0);
+        let planned_deg = first.tuned(tuning).offset_deg;
+        let logged_deg = row.number(&own_name(plan, "modulation_offset_deg"));
+        tuning.phase_deg = logged_deg.map(|deg| deg - planned_deg);
+    }
+    tuning
+}
+
 /// The event in a row of events.tsv.
 fn event_of(plan: &Plan, row: TsvRow<'_>) -> Option<Event> {
     let step = &plan.steps[plan.step_by_number(row.number("planned_step")?)?];
+    if row.get("status") == Status::Omitted.name() {
+        return None;
+    }
     let is_response = row.number("response_time").is_some();
-    let prominence = if is_response {
+    let prominence = if is_response || step.is_pulse {
         Prominence::RestOrResponse
     } else if step.wait.is_some() {
         Prominence::Triggered
@@ -43,7 +68,7 @@ fn event_of(plan: &Plan, row: TsvRow<'_>) -> Option<Event> {
         drive: if is_response {
             None
         } else {
-            drive_of(step, sound_lag_s)
+            drive_of(step, sound_lag_s, tuning_of(plan, step, row))
         },
     })
 }
@@ -92,6 +117,7 @@ impl Participant {
         self.varied.clone_from(&plan.varied);
         self.protocol = stored.parts[0].get("/protocol")?;
         self.amplifier = stored.parts[0].get("/rig/stream/filters")?;
+        self.is_simulated |= stored.is_simulated();
         self.session_count += 1;
         self.runs.extend(stored.parts.into_iter().map(Run::Part));
         Ok(())
@@ -100,7 +126,7 @@ impl Participant {
     /// Adds a table's rows as one session, and joins each study trial to its test.
     pub fn add_rows(&mut self, rows: Vec<TableRow>) {
         let first = self.trials.len();
-        for TableRow { cells, place } in rows {
+        for TableRow { cells, place, .. } in rows {
             self.trials.push(Trial {
                 cells,
                 place: Some(place),

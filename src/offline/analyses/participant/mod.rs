@@ -70,6 +70,8 @@ pub struct Participant {
     pub bad_channels: Vec<String>,
     /// How many sessions and tables were added.
     pub session_count: usize,
+    /// Whether any of it is from a pilot, or from the simulated brain.
+    pub is_simulated: bool,
     seed: u64,
 }
 

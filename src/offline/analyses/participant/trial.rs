@@ -67,7 +67,7 @@ impl Trial {
         self.place.is_some()
     }
 
-    pub(super) fn is_scored(&self) -> bool {
+    pub fn is_scored(&self) -> bool {
         self.value("correct").is_some()
     }
 

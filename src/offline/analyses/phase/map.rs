@@ -15,25 +15,50 @@ use thetaloop_stats::{
 use super::{Method, Options, Recorded, STEP_S};
 use crate::offline::analyses::participant::Participant;
 use crate::offline::analyses::results::{Maps, aside};
-use crate::offline::analyses::{Cohort, Results, band, steps};
-use crate::offline::html::Plot;
+use crate::offline::analyses::{Cohort, Results, Test, band, steps};
 
 const SURROGATES: usize = 500;
 /// How many subsamples balance the counts of hits and misses, for ITC.
 const SUBSAMPLES: usize = 250;
 
-/// The name, the meaning, and which way an effect would go.
-const MEASURES: [(&str, &str, Tail); 6] = [
-    ("pos", "Phase opposition sum", Tail::High),
+/// The name, a label, the meaning, and which way an effect would go.
+const MEASURES: [(&str, &str, &str, Tail); 6] = [
+    (
+        "pos",
+        "Phase opposition sum",
+        "Phase opposition sum of hits and misses",
+        Tail::High,
+    ),
     (
         "pcm",
-        "Phase consistency metric (negative is opposition)",
+        "PCM (cosine)",
+        "Phase consistency metric, where negative is opposition",
         Tail::Low,
     ),
-    ("ppc_difference", "PPC of hits less misses", Tail::Both),
-    ("power_db", "Power of hits over misses, in dB", Tail::Both),
-    ("ppc_hits", "PPC of hits", Tail::High),
-    ("ppc_misses", "PPC of misses", Tail::High),
+    (
+        "ppc_difference",
+        "PPC, hits − misses",
+        "Pairwise phase consistency of hits less misses",
+        Tail::Both,
+    ),
+    (
+        "power_db",
+        "Hits over misses (dB)",
+        "Power of hits over misses, in dB",
+        Tail::Both,
+    ),
+    (
+        "ppc_hits",
+        "PPC of hits",
+        "Pairwise phase consistency of hits",
+        Tail::High,
+    ),
+    (
+        "ppc_misses",
+        "PPC of misses",
+        "Pairwise phase consistency of misses",
+        Tail::High,
+    ),
 ];
 // Indices into `MEASURES`.
 const PCM: usize = 1;
@@ -351,19 +376,16 @@ impl PhaseMap {
     /// Tests a measure against the surrogates: over the band and the whole window, and at each
     /// point.
     fn test_measure(&self, measure: usize, results: &mut Results) {
-        let (name, meaning, tail) = MEASURES[measure];
+        let (name, label, meaning, tail) = MEASURES[measure];
         let method = self.method.name();
         let range = self.range_of(measure);
         let in_band = range.end;
-        results.test(
-            &format!("{method}:{name}"),
-            &format!(
-                "{meaning}, over {} and the whole window (against surrogates)",
-                self.band
-            ),
-            self.null.mean(in_band),
-            self.null.p(in_band, tail),
-        );
+        let test_name = format!("{method}:{name}");
+        let meaning = format!("{meaning} ({})", self.method.meaning());
+        let over = format!("{meaning}, over {} and the whole window", self.band);
+        results.test(Test::against_surrogates(
+            &test_name, &over, &self.null, in_band, tail,
+        ));
         let means: Vec<f64> = range.clone().map(|index| self.null.mean(index)).collect();
         let p_values: Vec<f64> = range
             .into_par_iter()
@@ -391,13 +413,9 @@ impl PhaseMap {
         let marked: Vec<usize> = (0..self.points())
             .filter(|&point| q_values[point] < ALPHA)
             .collect();
-        let plot = Plot::heat(
-            ("Time (s)", &self.times_s),
-            ("Frequency (Hz)", &self.frequencies_hz),
-            &means,
-            &marked,
-        );
-        results.figure(plot, &format!("{meaning}. Dots mark q < {ALPHA}."));
+        let maps = Maps::over_frequency(&[], label, &self.frequencies_hz, &self.times_s);
+        let caption = format!("{meaning}. Dots mark q < {ALPHA}.");
+        results.figure(&test_name, maps.plot(&means, &marked), &caption);
     }
 
     pub fn conclude(&self, cohort: &Cohort<'_>, results: &mut Results) {
@@ -406,10 +424,11 @@ impl PhaseMap {
         }
         let over_baseline = (
             "ppc_over_baseline",
-            "PPC of hits less its baseline",
+            "PPC − baseline",
+            "Pairwise phase consistency of hits, less its baseline",
             Tail::High,
         );
-        for ((name, meaning, tail), maps) in [
+        for ((name, label, meaning, tail), maps) in [
             (MEASURES[PPC_DIFFERENCE], &self.ppc_differences),
             (MEASURES[POWER], &self.powers_db),
             (over_baseline, &self.ppcs_over_baseline),
@@ -418,8 +437,9 @@ impl PhaseMap {
                 continue;
             }
             let name = format!("{}:{name}:cluster", self.method.name());
-            let maps = Maps::over_frequency(maps, &self.frequencies_hz, &self.times_s);
-            results.cluster_test(&name, meaning, &maps, tail, cohort.permutations());
+            let maps = Maps::over_frequency(maps, label, &self.frequencies_hz, &self.times_s);
+            let meaning = format!("{meaning} ({})", self.method.meaning());
+            results.cluster_test(&name, &meaning, &maps, tail, cohort.permutations());
         }
         let (heading, caution) = match self.method {
             Method::Causal => (

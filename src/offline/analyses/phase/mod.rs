@@ -3,26 +3,34 @@
 //! See "phase" in docs/analyses.md.
 //!
 //! This file epochs each participant, and compares study with test. `map` has the time-frequency
-//! maps.
+//! maps, `onset` has memory against the phase at the event, and `achieved` has how well a closed
+//! loop met its targets.
 
+mod achieved;
 mod map;
+mod onset;
 
 use std::f64::consts::{PI, TAU};
 
 use thetaloop_formats::tsv;
-use thetaloop_signal::dsp::{Band, Spectrum, phase_deg};
+use thetaloop_signal::dsp::{Band, Spectrum};
 use thetaloop_signal::error::{Error, Result};
-use thetaloop_stats::circular::{ppc, resultant, v_test_p};
+use thetaloop_stats::circular::{ppc, resultant};
 use thetaloop_stats::{Epochs, TimeFrequency, mean, over_channels};
 
 use super::cohort::{ParticipantError, ParticipantResult};
 use super::epoching::{Picks, TimeLock};
 use super::outcomes::{labels_of, outcomes_of};
 use super::participant::Participant;
+use super::results::aside;
 use super::target::{HALF_BAND_HZ, learn, onset_phases};
-use super::{Analysis, Cohort, Results, SignalOptions, TrialOptions, band, steps};
+use super::{
+    Analysis, Cohort, Hypothesis, Results, SignalOptions, Test, TrialOptions, band, papers, steps,
+};
 use crate::offline::html::Html;
+use achieved::Achieved;
 use map::PhaseMap;
+use onset::MemoryByPhase;
 
 const STEP_S: f64 = 0.02;
 const MIN_TRIALS: usize = 5;
@@ -72,6 +80,13 @@ impl Method {
             Self::Causal => "causal",
         }
     }
+
+    fn meaning(self) -> &'static str {
+        match self {
+            Self::ZeroPhase => "zero-phase",
+            Self::Causal => "causal",
+        }
+    }
 }
 
 /// What one method has found so far, over participants.
@@ -81,6 +96,7 @@ struct Group {
     map: Option<PhaseMap>,
     /// For each participant, for each remembered item: test phase less study phase, in radians.
     shifts: Vec<Vec<f64>>,
+    memory: MemoryByPhase,
 }
 
 /// One participant's clean epochs.
@@ -107,6 +123,7 @@ impl Recorded {
 
 impl Analysis for Options {
     const TITLE: &'static str = "Phase and memory";
+    const PAPERS: &'static [&'static str] = &[papers::CRUZAT, papers::TER_WAL, papers::MARIS];
 
     fn analyse(&self, cohort: &Cohort<'_>, results: &mut Results) -> Result<()> {
         let is_in_band = |hz: &f64| (self.band[0]..=self.band[1]).contains(hz);
@@ -121,16 +138,23 @@ impl Analysis for Options {
             method,
             map: PhaseMap::new(method, self, cohort),
             shifts: Vec::new(),
+            memory: MemoryByPhase::default(),
         });
+        let mut achieved = Achieved::default();
         cohort.for_each_participant(results, |participant, results| {
             let picks = self.signal.picks(participant, "theta", &["Fz"]);
             let recorded = self.load(participant, &picks, results)?;
+            achieved.add(participant, results)?;
             let causal = recorded.causal();
             for (group, data) in groups.iter_mut().zip([&recorded, &causal]) {
                 if let Some(map) = &mut group.map {
                     map.add(participant, data, cohort, results);
                 }
-                let shifts = self.write_trials(participant, group.method, data, results);
+                let phases = self.phases(&data.epochs);
+                group
+                    .memory
+                    .add(&participant.subject, &phases, &data.labels);
+                let shifts = self.write_trials(participant, group.method, data, &phases, results);
                 if shifts.len() >= MIN_TRIALS {
                     group.shifts.push(shifts);
                 }
@@ -148,20 +172,48 @@ impl Analysis for Options {
             }
             Ok(())
         })?;
-        for group in &groups {
-            if let Some(map) = &group.map {
-                map.conclude(cohort, results);
-            }
-        }
-        for group in &groups {
-            group.test_shifts(results);
-        }
-        results.end_section("Study against test", Html::default());
+        self.conclude(&groups, &achieved, cohort, results);
         Ok(())
     }
 }
 
 impl Options {
+    fn conclude(
+        &self,
+        groups: &[Group; 2],
+        achieved: &Achieved,
+        cohort: &Cohort<'_>,
+        results: &mut Results,
+    ) {
+        let band = band(self.band);
+        // Causal phase is the sounder test, if the window has any time before the event.
+        if let Some(group) = groups.iter().rfind(|group| group.map.is_some()) {
+            let when = match group.method {
+                Method::Causal => "before",
+                Method::ZeroPhase => "around",
+            };
+            let claim = format!("hits and misses differ in their phase at {band} {when} the event");
+            results.lead_with(Hypothesis::new(
+                &format!("{}:pos", group.method.name()),
+                &claim,
+            ));
+        }
+        for group in groups.iter().rev() {
+            group.memory.conclude(group.method, band, results);
+        }
+        let caution = "Causal phase uses only what came before the event. Zero-phase filters find the \
+            phase more exactly, but a response to the event leaks into it.";
+        results.end_section("Memory against the phase at the event", aside(caution));
+        achieved.conclude(results);
+        for map in groups.iter().rev().filter_map(|group| group.map.as_ref()) {
+            map.conclude(cohort, results);
+        }
+        for group in groups {
+            group.test_shifts(results);
+        }
+        results.end_section("Study against test", Html::default());
+    }
+
     fn map_frequencies_hz(&self) -> Vec<f64> {
         steps(self.frequencies_hz, 1.0)
     }
@@ -293,6 +345,7 @@ impl Options {
         participant: &Participant,
         method: Method,
         data: &Recorded,
+        phases: &[f64],
         results: &mut Results,
     ) -> Vec<f64> {
         let mut test_phases: Vec<(usize, f64)> = Vec::new();
@@ -307,9 +360,8 @@ impl Options {
         };
         let degrees = |angle: f64| angle.to_degrees().rem_euclid(360.0);
 
-        let phases = self.phases(&data.epochs);
         let mut shifts = Vec::new();
-        for ((epoch, &is_hit), phase) in data.epochs.all.iter().zip(&data.labels).zip(phases) {
+        for ((epoch, &is_hit), &phase) in data.epochs.all.iter().zip(&data.labels).zip(phases) {
             let test_phase = if is_hit {
                 phase_at_test(epoch.trial)
             } else {
@@ -366,22 +418,13 @@ impl Group {
                 "participants",
             ),
         };
-        let method = self.method.name();
-        let meaning = format!(
-            "Test phase less study phase of remembered items, in degrees (V test at 180°, over \
-             {} {over})",
-            angles.len()
+        let name = format!("{}:study_test", self.method.name());
+        let what = format!(
+            "Test phase less study phase of remembered items ({})",
+            self.method.meaning()
         );
-        results.angle_test(
-            &format!("{method}:study_test"),
-            &meaning,
-            phase_deg(resultant(&angles)),
-            v_test_p(&angles, PI),
-        );
-        let method = method.replace('_', "-");
-        results.rose(
-            &angles,
-            &format!("Test phase less study phase, over {over} ({method})."),
-        );
+        let meaning = format!("{what}, in degrees, over {over}");
+        results.test(Test::of_direction(&name, &meaning, &angles, PI));
+        results.rose(&name, &angles, over, &format!("{what}."));
     }
 }

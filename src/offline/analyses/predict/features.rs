@@ -25,6 +25,13 @@ pub enum Method {
 impl Method {
     pub const ALL: [Self; 2] = [Self::Absolute, Self::Shift];
 
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::Absolute => "absolute phase",
+            Self::Shift => "phase shift",
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Absolute => "absolute",

@@ -19,7 +19,9 @@ use super::outcomes::{labels_of, outcomes_of};
 use super::participant::Participant;
 use super::results::aside;
 use super::target::{HALF_BAND_HZ, learn};
-use super::{Analysis, Cohort, Results, SignalOptions, TrialOptions, steps};
+use super::{
+    Analysis, Cohort, Hypothesis, Results, SignalOptions, Test, TrialOptions, papers, steps,
+};
 use crate::offline::html::{Axis, COLOURS, Plot};
 use classifier::{Point, Split};
 use features::{Method, Phases};
@@ -50,7 +52,8 @@ struct Group {
     /// How many shuffles each participant gets.
     shuffles: usize,
     null: GroupNull,
-    /// For each participant, each method's accuracy in percent.
+    subjects: Vec<String>,
+    /// For each of `subjects`, each method's accuracy in percent.
     accuracies: Vec<Vec<f64>>,
     /// For each method, the time and the frequency of every point that was chosen.
     chosen: [Vec<[f64; 2]>; 2],
@@ -58,12 +61,14 @@ struct Group {
 
 impl Analysis for Options {
     const TITLE: &'static str = "Predicting memory from phase";
+    const PAPERS: &'static [&'static str] = &[papers::DERNER];
 
     fn analyse(&self, cohort: &Cohort<'_>, results: &mut Results) -> Result<()> {
         self.trials.check_for_learning(self.learn)?;
         let mut group = Group {
             shuffles: cohort.surrogates(SHUFFLES),
             null: cohort.group_null(Method::ALL.len()),
+            subjects: Vec::new(),
             accuracies: Vec::new(),
             chosen: Default::default(),
         };
@@ -163,6 +168,7 @@ impl Group {
             .collect();
         self.null.add(&pool, &mut participant.rng("group"));
         let percents = pool[0].iter().map(|&accuracy| 100.0 * f64::from(accuracy));
+        self.subjects.push(participant.subject.clone());
         self.accuracies.push(percents.collect());
 
         let signals = [
@@ -190,20 +196,32 @@ impl Group {
 
     fn conclude(self, options: &Options, results: &mut Results) {
         for (index, method) in Method::ALL.into_iter().enumerate() {
-            results.test(
-                method.name(),
-                "Balanced accuracy on the test trials, where chance is 0.5 (against shuffles of \
-                 the whole procedure)",
-                self.null.mean(index),
-                self.null.p(index, Tail::High),
+            let meaning = format!(
+                "Balanced accuracy of {} on the test trials, where chance is 0.5",
+                method.meaning()
             );
+            results.test(Test::against_surrogates(
+                method.name(),
+                &meaning,
+                &self.null,
+                index,
+                Tail::High,
+            ));
         }
         let differences = self.accuracies.iter().map(|row| (row[0] - row[1]) / 100.0);
-        results.t_test(
-            "absolute_less_shift",
-            "The difference in accuracy",
-            differences,
-        );
+        let meaning = "The accuracy of absolute phase, less that of phase shift";
+        results.test(Test::of_mean("absolute_less_shift", meaning, differences));
+        let main = Method::Absolute.name();
+        results.lead_with(Hypothesis {
+            detail: format!(
+                "The balanced accuracy is {:.1}%, where chance is 50%.",
+                100.0 * self.null.mean(0)
+            ),
+            ..Hypothesis::new(
+                main,
+                "absolute phase predicts whether a trial is remembered",
+            )
+        });
 
         let names = Method::ALL.map(|method| method.name().to_owned());
         let plot = Plot::new(
@@ -212,18 +230,21 @@ impl Group {
         );
         let chance = [[-0.5, 50.0], [1.5, 50.0]];
         results.figure(
-            plot.guide(chance).group(&self.accuracies),
+            main,
+            plot.guide(chance).group(&self.subjects, &self.accuracies),
             "Each participant, and the mean with its 95% interval.",
         );
-        let plot = Plot::new(
+        let plot = Plot::with_key(
             Axis::spanning("Time (s)", options.window_s),
             Axis::spanning("Frequency (Hz)", [0.0, options.frequencies_hz[1]]),
+            names.into_iter().zip(COLOURS).collect(),
         );
         let [absolute, shift] = self.chosen;
         results.figure(
+            "chosen points",
             plot.dots(shift, COLOURS[1], 4.0)
                 .dots(absolute, COLOURS[0], 3.0),
-            "The points that were chosen: blue for absolute phase, orange for phase shift.",
+            "The points that the classifiers chose.",
         );
         let caution = "These filters reach a second or more both ways, so a point's time says \
              little of when its effect began.";

@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use thetaloop_formats::table::column_name;
 use thetaloop_signal::error::{Error, Result, suggest};
 
-use super::Table;
 use super::words::{is_missing, key};
+use super::{Table, TableRow};
 
 /// The columns that analyses read by name.
 const OURS: [&str; 20] = [
@@ -185,7 +185,30 @@ pub fn apply(table: &mut Table, mappings: &[Mapping], notes: &mut Vec<String>) -
     {
         adopt(table, "session", &theirs, notes);
     }
+    drop_empty_trials(table, notes);
     check_subjects(table)
+}
+
+/// A task that makes its table beforehand leaves rows for the trials that it never ran. They name
+/// nobody, and have few cells, none of which is one of ours.
+fn drop_empty_trials(table: &mut Table, notes: &mut Vec<String>) {
+    const MAX_SHARE_FILLED: f64 = 0.25;
+    let is_empty = |row: &TableRow| {
+        let filled = || row.cells.iter().filter(|(_, cell)| !is_missing(cell));
+        filled().all(|(name, _)| !is_mappable(name))
+            && filled().count() as f64 <= MAX_SHARE_FILLED * row.cells.len() as f64
+    };
+    if !table.has_subjects() || table.rows.iter().all(is_empty) {
+        return;
+    }
+    let empty: Vec<TableRow> = table.rows.extract_if(.., |row| is_empty(row)).collect();
+    if let Some(first) = empty.first() {
+        notes.push(format!(
+            "rows with no participant, no outcome and little else are left out: {}, from {}",
+            empty.len(),
+            first.place
+        ));
+    }
 }
 
 fn adopt(table: &mut Table, ours: &str, theirs: &str, notes: &mut Vec<String>) {

@@ -3,6 +3,7 @@
 //! `TableOptions::read`.
 
 mod columns;
+mod programs;
 mod spelling;
 mod times;
 pub mod words;
@@ -12,6 +13,9 @@ use std::path::{Path, PathBuf};
 use thetaloop_formats::table::read_cells;
 use thetaloop_formats::tsv::MISSING;
 use thetaloop_signal::error::Result;
+
+use crate::session::StoredSession;
+use programs::Program;
 
 pub use columns::{Mapping, is_mappable, mapping_advice, parse_mapping};
 pub use times::{Plausible, StatedUnit, check_times, parse_unit};
@@ -51,6 +55,8 @@ pub struct TableRow {
     pub cells: Row,
     /// Its number and its file, for messages.
     pub place: String,
+    /// Whether its file is in the folder of a simulated session.
+    pub is_simulated: bool,
 }
 
 impl TableRow {
@@ -114,12 +120,33 @@ impl TableOptions {
             path: path.into(),
             rows: Vec::new(),
         };
+        let folder = std::path::absolute(path)
+            .unwrap_or_default()
+            .with_file_name("");
+        let is_simulated = StoredSession::open(&folder).is_ok_and(|session| session.is_simulated());
         for (number, cells) in read_cells(path, notes)? {
             let place = format!("row {number} of {}", path.display());
-            table.rows.push(TableRow { cells, place });
+            table.rows.push(TableRow {
+                cells,
+                place,
+                is_simulated,
+            });
         }
-        columns::apply(&mut table, &self.mappings, notes)?;
-        times::convert(&mut table, &self.units, &self.mappings, named.time, notes)?;
+        let program = Program::of(&table);
+        let mut mappings = self.mappings.clone();
+        if let Some(program) = program {
+            mappings.extend(program.mappings(&table, &self.mappings, notes));
+        }
+        columns::apply(&mut table, &mappings, notes)?;
+        let mut units = self.units.clone();
+        if let Some(program) = program {
+            program.tidy(&mut table, notes);
+            if program.has_milliseconds(&table) && !times::is_stated(&units, &mappings) {
+                units.push(StatedUnit::milliseconds("response_time"));
+                notes.push("its response times are read as milliseconds".into());
+            }
+        }
+        times::convert(&mut table, &units, &mappings, named.time, notes)?;
         self.score_timeouts(&mut table, notes);
         Ok(table)
     }

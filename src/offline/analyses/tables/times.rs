@@ -31,6 +31,28 @@ pub struct StatedUnit {
     per_second: f64,
 }
 
+impl StatedUnit {
+    pub(super) fn milliseconds(column: &str) -> Self {
+        Self {
+            column: Some(column.into()),
+            per_second: 1e3,
+        }
+    }
+}
+
+/// Whether the user gave the unit of `response_time`, under either of its names.
+pub(super) fn is_stated(units: &[StatedUnit], mappings: &[Mapping]) -> bool {
+    let is_its_name = |column: &str| {
+        let mut own = mappings
+            .iter()
+            .filter(|mapping| mapping.ours == "response_time");
+        column == "response_time" || own.any(|mapping| mapping.theirs == column)
+    };
+    units
+        .iter()
+        .any(|unit| unit.column.as_deref().is_none_or(is_its_name))
+}
+
 fn per_second(unit: &str) -> Option<f64> {
     UNITS
         .iter()

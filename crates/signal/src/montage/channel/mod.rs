@@ -7,6 +7,8 @@ mod unit;
 
 use serde::{Deserialize, Serialize};
 
+use super::ScalpPosition;
+
 pub use label::canonical;
 pub(crate) use label::series_and_number;
 pub use role::Role;
@@ -76,6 +78,12 @@ pub struct Channel {
     /// A scale that the source or the rig states outright. It overrules the unit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub conversion: Option<f64>,
+    /// Where a cap's layout puts it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub position: Option<ScalpPosition>,
+    /// The cap's own label, where its layout has given it a 10-20 name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub alias: Option<String>,
 }
 
 impl Channel {
@@ -98,6 +106,8 @@ impl Channel {
                 parsed.scale(kind).unwrap_or(1.0)
             },
             conversion: None,
+            position: None,
+            alias: None,
         }
     }
 

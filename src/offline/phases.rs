@@ -1,13 +1,12 @@
 //! The true phase at each onset, found afterwards from the recording.
 
-use num_complex::Complex64;
 use thetaloop_engine::plan::Plan;
 use thetaloop_signal::brain::SignalId;
 use thetaloop_signal::dsp::{AnalogFilters, circular_mean_deg, wrap_deg};
 use thetaloop_signal::error::Result;
 use thetaloop_signal::montage::Layout;
 use thetaloop_signal::quality::SpectrumView;
-use thetaloop_stats::mean;
+use thetaloop_stats::{circular, mean};
 
 use crate::session::summary::Trace;
 use crate::session::{EventRow, Part, weights_of};
@@ -15,9 +14,12 @@ use crate::session::{EventRow, Part, weights_of};
 /// An onset that waited for a phase, and the phase that it truly had.
 pub struct PhaseOnset {
     signal: SignalId,
-    sham: bool,
+    pub sham: bool,
+    is_pulse: bool,
     pub target_deg: f64,
     true_deg: f64,
+    /// Its place in its recording.
+    sample: f64,
 }
 
 impl PhaseOnset {
@@ -31,6 +33,7 @@ impl PhaseOnset {
 pub struct PhaseGroup<'a> {
     pub title: String,
     pub sham: bool,
+    pub is_of_pulses: bool,
     /// Never empty.
     pub onsets: Vec<&'a PhaseOnset>,
 }
@@ -39,16 +42,27 @@ impl<'a> PhaseGroup<'a> {
     pub fn all(plan: &Plan, all_onsets: &'a [PhaseOnset]) -> Vec<Self> {
         let mut groups = Vec::new();
         for (signal, spec) in SignalId::all().zip(&plan.signals) {
-            for sham in [false, true] {
+            for (sham, is_of_pulses) in [(false, false), (true, false), (false, true), (true, true)]
+            {
                 let onsets: Vec<&PhaseOnset> = all_onsets
                     .iter()
-                    .filter(|onset| onset.signal == signal && onset.sham == sham)
+                    .filter(|onset| {
+                        onset.signal == signal
+                            && onset.sham == sham
+                            && onset.is_pulse == is_of_pulses
+                    })
                     .collect();
                 if !onsets.is_empty() {
-                    let title = format!("Phase of {}, {} trials", spec.name, trial_kind(sham));
+                    let kind = match (sham, is_of_pulses) {
+                        (false, true) => "pulses".into(),
+                        (true, true) => "sham pulses".into(),
+                        (_, false) => format!("{} trials", trial_kind(sham)),
+                    };
+                    let title = format!("Phase of {}, {kind}", spec.name);
                     groups.push(Self {
                         title,
                         sham,
+                        is_of_pulses,
                         onsets,
                     });
                 }
@@ -68,11 +82,8 @@ impl<'a> PhaseGroup<'a> {
 
     /// The length of the errors' mean resultant vector.
     pub fn locking_value(&self) -> f64 {
-        let errors_deg = self.errors_deg();
-        let unit_vectors = errors_deg
-            .iter()
-            .map(|error| Complex64::cis(error.to_radians()));
-        (unit_vectors.sum::<Complex64>().norm() / errors_deg.len() as f64).min(1.0)
+        let errors: Vec<f64> = self.errors_deg().into_iter().map(f64::to_radians).collect();
+        circular::locking_value(&errors)
     }
 
     /// The circular mean of the errors.
@@ -97,12 +108,15 @@ struct AimedOnset {
     sample: f64,
     target_deg: f64,
     sham: bool,
+    is_pulse: bool,
 }
 
 /// One signal, rebuilt from the recording through the changes of channels that refits made.
 pub struct RebuiltSignal {
     signal: SignalId,
     trace: Trace,
+    /// The channel weights of the calibration.
+    first_weights: Vec<f32>,
     /// The changes still to come, last first.
     changes: Vec<WeightChange>,
 }
@@ -132,6 +146,7 @@ impl RebuiltSignal {
                 signals.push(Self {
                     signal,
                     trace,
+                    first_weights: first.weights,
                     changes,
                 });
             }
@@ -146,8 +161,20 @@ impl RebuiltSignal {
         self.trace.push(sample);
     }
 
-    pub fn spectrum(&self, plan: &Plan) -> Option<SpectrumView> {
-        self.trace.spectrum(&plan.signals[self.signal].name)
+    pub fn name<'a>(&self, plan: &'a Plan) -> &'a str {
+        &plan.signals[self.signal].name
+    }
+
+    /// Signals that differ only in their bands have one spectrum between them.
+    pub fn spectra(signals: &[Self], plan: &Plan) -> Vec<SpectrumView> {
+        let mut spectra = Vec::new();
+        for (index, signal) in signals.iter().enumerate() {
+            let is_alike = |other: &Self| other.first_weights == signal.first_weights;
+            if !signals[..index].iter().any(is_alike) {
+                spectra.extend(signal.trace.spectrum(signal.name(plan)));
+            }
+        }
+        spectra
     }
 
     /// The events that waited for this signal's phase, but for those too near an end of the
@@ -176,12 +203,20 @@ impl RebuiltSignal {
                 onsets.push(PhaseOnset {
                     signal: self.signal,
                     sham: onset.sham,
+                    is_pulse: onset.is_pulse,
                     target_deg: onset.target_deg,
                     true_deg: phase_deg - lead_deg,
+                    sample: onset.sample,
                 });
             }
         }
         onsets
+    }
+
+    /// The signal at those times from an onset. `None` if they are not all recorded.
+    pub fn around(&self, onset: &PhaseOnset, times_s: &[f64], rate_hz: f64) -> Option<Vec<f64>> {
+        let at = |time_s: &f64| self.trace.value_at(onset.sample + time_s * rate_hz);
+        times_s.iter().map(at).collect()
     }
 
     fn aimed_onset(&self, event: &EventRow, plan: &Plan, rate_hz: f64) -> Option<AimedOnset> {
@@ -194,6 +229,7 @@ impl RebuiltSignal {
             sample: event.sample? + late_s * rate_hz,
             target_deg: event.target_phase_deg?,
             sham: event.sham == Some(true),
+            is_pulse: event.is_pulse,
         })
     }
 }
