@@ -31,8 +31,7 @@ pub struct Tables {
 
 /// trials.tsv as those events give it, however their run ended.
 pub fn trials_of(plan: &Plan, events: &Table) -> Table {
-    let text = Tables::new(plan, 1, Some(events)).trial_table.text();
-    Table::parse(text.as_bytes()).unwrap_or_default()
+    Table::parse(&Tables::new(plan, 1, Some(events)).trials).unwrap_or_default()
 }
 
 fn ends_trial(plan: &Plan, event: &EventRow) -> bool {

@@ -56,6 +56,10 @@ const ELECTRODES: [(&str, [f64; 2]); 24] = [
     ("M1", [-1.3, -0.35]), ("M2", [1.3, -0.35]),
 ];
 
+/// Theta, alpha, the visual and auditory responses, and the blink.
+const OWN_SOURCES: usize = 5;
+const SOURCES: usize = OWN_SOURCES + BACKGROUND_SOURCES as usize;
+
 /// How strongly each electrode sees a source.
 type Topography = [f64; ELECTRODES.len()];
 
@@ -85,6 +89,21 @@ fn topographies(effects: &Effects) -> Vec<Topography> {
         ));
     }
     topographies
+}
+
+/// Adds each source, times its topography, to what the electrodes record.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn mix(
+    mut scalp: [f64; ELECTRODES.len()],
+    sources: &[f64],
+    topographies: &[Topography],
+) -> [f32; ELECTRODES.len()] {
+    for (value, topography) in sources.iter().zip(topographies) {
+        for electrode in 0..ELECTRODES.len() {
+            scalp[electrode] += value * topography[electrode];
+        }
+    }
+    scalp.map(|value| value as f32)
 }
 
 /// `U(0.1, 1.9)` times the mean interval. With no blinks it is infinite.
@@ -175,7 +194,7 @@ impl SimulatedBrain {
     }
 
     /// The next values of theta, alpha, the visual and auditory responses, and the blink.
-    fn next_sources(&mut self) -> [f64; 5] {
+    fn next_sources(&mut self) -> [f64; OWN_SOURCES] {
         let time_s = self.samples_made as f64 / RATE_HZ;
         self.samples_made += 1;
         let theta = self.theta.next(&mut self.rng);
@@ -284,22 +303,18 @@ impl Source for SimulatedBrain {
     }
 
     fn next(&mut self) -> Result<Option<&[f32]>> {
-        let sources = self.next_sources();
-        let rng = &mut self.rng;
-        let mut scalp: [f64; ELECTRODES.len()] =
-            std::array::from_fn(|_| SENSOR_NOISE_UV * rng.normal());
-
-        let background = self
-            .background
-            .iter_mut()
-            .map(|noises| noises.iter_mut().map(|noise| noise.next(rng)).sum());
-        let values = sources.into_iter().chain(background);
-        for (value, topography) in values.zip(&self.topographies) {
-            for (sum, weight) in scalp.iter_mut().zip(topography) {
-                *sum += value * weight;
+        let mut sources = [0.0; SOURCES];
+        sources[..OWN_SOURCES].copy_from_slice(&self.next_sources());
+        let mut scalp = [0.0; ELECTRODES.len()];
+        for value in &mut scalp {
+            *value = SENSOR_NOISE_UV * self.rng.normal();
+        }
+        for (value, noises) in sources[OWN_SOURCES..].iter_mut().zip(&mut self.background) {
+            for noise in noises {
+                *value += noise.next(&mut self.rng);
             }
         }
-        self.sample = scalp.map(|value| value as f32);
+        self.sample = mix(scalp, &sources, &self.topographies);
         Ok(Some(&self.sample))
     }
 }

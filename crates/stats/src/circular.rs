@@ -105,17 +105,18 @@ pub fn median(angles: &[f64]) -> f64 {
 /// sums over two turns of the circle give them all in linear time.
 fn summed_distances(sorted: &[f64]) -> Vec<f64> {
     let count = sorted.len();
-    let unwrapped = |index: usize| sorted[index % count] + if index < count { 0.0 } else { TAU };
-    let mut cumulative = vec![0.0];
+    let mut unwrapped = sorted.to_vec();
+    unwrapped.extend(sorted.iter().map(|angle| angle + TAU));
+    let mut cumulative = vec![0.0; 2 * count + 1];
     for index in 0..2 * count {
-        cumulative.push(cumulative[index] + unwrapped(index));
+        cumulative[index + 1] = cumulative[index] + unwrapped[index];
     }
     let mut distances = Vec::with_capacity(count);
     // The first angle that is more than half a turn ahead, and so is nearer the other way round.
     let mut opposite = 0;
     for (index, &angle) in sorted.iter().enumerate() {
         let end = index + count;
-        while opposite < end && unwrapped(opposite) <= angle + PI {
+        while opposite < end && unwrapped[opposite] <= angle + PI {
             opposite += 1;
         }
         let distance_ahead =
@@ -137,6 +138,7 @@ pub fn is_before(angle: f64, median: f64) -> bool {
 ///
 /// It takes each group's size n, and the number m of it that are before the median of both. With
 /// their totals N and M, it is N² / (M (N − M)) · Σ m²/n − N M / (N − M).
+#[inline]
 pub fn common_median_statistic(sizes: [f64; 2], before: [f64; 2]) -> f64 {
     let total = sizes[0] + sizes[1];
     let total_before = before[0] + before[1];

@@ -94,7 +94,7 @@ impl Monitor {
             sums: vec![0.0; width],
             summed: 0,
             offsets: None,
-            high_pass: BiquadBank::new(Biquad::high_pass(HIGH_PASS_HZ, rows.rate_hz), width),
+            high_pass: BiquadBank::new(&[Biquad::high_pass(HIGH_PASS_HZ, rows.rate_hz)], width),
             rows: VecDeque::new(),
             medians: VecDeque::new(),
             as_recorded: QualityMeter::new(&rows, QUALITY_S),

@@ -74,9 +74,13 @@ impl Changes {
         let threshold = threshold * limit.strictness;
         let rose = self.last_rose != Some(true) && value - self.lowest >= threshold;
         let fell = self.last_rose != Some(false) && self.highest - value >= threshold;
-        if !rose && !fell {
-            return false;
-        }
+        (rose || fell) && self.note_change(rose, value, time_s, limit)
+    }
+
+    /// Whether the change is one too many. Few values make one, and with this kept apart, `add` is
+    /// small enough to be inlined.
+    #[cold]
+    fn note_change(&mut self, rose: bool, value: f32, time_s: f64, limit: Limit) -> bool {
         self.last_rose = Some(rose);
         self.lowest = value;
         self.highest = value;

@@ -75,8 +75,7 @@ impl Drawing {
     }
 }
 
-/// Each SVG file as a PDF of the same size, with its fonts embedded. An error gives the reason.
-pub fn to_pdfs(svgs: &[String]) -> Result<Vec<Vec<u8>>, String> {
+fn fonts() -> fontdb::Database {
     let mut fonts = fontdb::Database::new();
     fonts.load_font_data(epaint_default_fonts::UBUNTU_LIGHT.into());
     let built_in = fonts.faces().flat_map(|face| &face.families).next();
@@ -84,8 +83,33 @@ pub fn to_pdfs(svgs: &[String]) -> Result<Vec<Vec<u8>>, String> {
         fonts.set_sans_serif_family(name);
     }
     fonts.load_system_fonts();
+    hold_in_memory(&mut fonts);
+    fonts
+}
+
+/// Reads in the first of [`FONTS`] that is installed. Its file would otherwise be opened for each
+/// letter, which takes longer than many an analysis.
+fn hold_in_memory(fonts: &mut fontdb::Database) -> Option<()> {
+    let families: Vec<_> = FONTS
+        .split(", ")
+        .map(|name| fontdb::Family::Name(name.trim_matches('\'')))
+        .collect();
+    let id = fonts.query(&fontdb::Query {
+        families: &families,
+        ..fontdb::Query::default()
+    })?;
+    let bytes = fonts.with_face_data(id, |bytes, _| bytes.to_vec())?;
+    let mut face = fonts.face(id)?.clone();
+    face.source = fontdb::Source::Binary(Arc::new(bytes));
+    fonts.remove_face(id);
+    fonts.push_face_info(face);
+    Some(())
+}
+
+/// Each SVG file as a PDF of the same size, with its fonts embedded. An error gives the reason.
+pub fn to_pdfs(svgs: &[String]) -> Result<Vec<Vec<u8>>, String> {
     let options = usvg::Options {
-        fontdb: Arc::new(fonts),
+        fontdb: Arc::new(fonts()),
         ..usvg::Options::default()
     };
     let to_pdf = |svg: &String| {

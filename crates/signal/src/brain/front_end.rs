@@ -102,7 +102,7 @@ impl Response {
 /// The cleaning filters of every channel, and their latest output.
 pub struct FrontEnd {
     response: Response,
-    banks: Vec<BiquadBank>,
+    bank: BiquadBank,
     /// Each channel's factor to common units. It includes the division that turns a block's sum
     /// into its mean.
     scale: Vec<f64>,
@@ -175,10 +175,7 @@ impl FrontEnd {
         let filters = cleaning_filters(rates);
         let width = layout.channels.len();
         Self {
-            banks: filters
-                .iter()
-                .map(|&filter| BiquadBank::new(filter, width))
-                .collect(),
+            bank: BiquadBank::new(&filters, width),
             response: Response { rates, filters },
             scale: layout
                 .channels
@@ -200,9 +197,7 @@ impl FrontEnd {
     }
 
     pub fn reset(&mut self) {
-        for bank in &mut self.banks {
-            bank.reset();
-        }
+        self.bank.reset();
         self.channels.fill(RawChannel::default());
         self.sum.fill(0.0);
         self.summed = 0;
@@ -222,9 +217,7 @@ impl FrontEnd {
         {
             *value = channel.push(*value * scale);
         }
-        for bank in &mut self.banks {
-            bank.run(&mut self.sum);
-        }
+        self.bank.run(&mut self.sum);
         for ((cleaned, slope), &value) in
             self.cleaned.iter_mut().zip(&mut self.slopes).zip(&self.sum)
         {

@@ -61,45 +61,71 @@ impl Biquad {
     }
 }
 
-/// One filter, with a state for each channel.
+/// Channels are filtered this many at a time, so that the compiler can use vector instructions.
+const LANES: usize = 8;
+
+/// One filter's two delays in the transposed direct form II, for [`LANES`] channels.
+#[derive(Clone, Copy, Default)]
+struct Delays {
+    first: [f64; LANES],
+    second: [f64; LANES],
+}
+
+/// Filters in series, with a state for each channel.
 pub struct BiquadBank {
-    filter: Biquad,
-    /// `first` and `second` are the two delays of the transposed direct form II.
-    first: Vec<f64>,
-    second: Vec<f64>,
+    filters: Vec<Biquad>,
+    /// Each filter's, for the first [`LANES`] channels; then each filter's for the next, and so on.
+    delays: Vec<Delays>,
 }
 
 impl BiquadBank {
-    pub fn new(filter: Biquad, channels: usize) -> Self {
+    pub fn new(filters: &[Biquad], channels: usize) -> Self {
         Self {
-            filter,
-            first: vec![0.0; channels],
-            second: vec![0.0; channels],
+            filters: filters.to_vec(),
+            delays: vec![Delays::default(); filters.len() * channels.div_ceil(LANES)],
         }
     }
 
     pub fn reset(&mut self) {
-        self.first.fill(0.0);
-        self.second.fill(0.0);
+        self.delays.fill(Delays::default());
     }
 
     /// Filters one sample of every channel, in place.
     pub fn run(&mut self, sample: &mut [f64]) {
-        run(self.filter, sample, &mut self.first, &mut self.second);
+        run(&self.filters, &mut self.delays, sample);
     }
 }
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn run(filter: Biquad, sample: &mut [f64], firsts: &mut [f64], seconds: &mut [f64]) {
+fn run(filters: &[Biquad], delays: &mut [Delays], sample: &mut [f64]) {
+    let (groups, rest) = sample.as_chunks_mut::<LANES>();
+    let (of_groups, of_rest) = delays.split_at_mut(groups.len() * filters.len());
+    for (index, group) in groups.iter_mut().enumerate() {
+        *group = run_lanes(filters, &mut of_groups[index * filters.len()..], *group);
+    }
+    if !rest.is_empty() {
+        let padded = std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(0.0));
+        for (value, filtered) in rest.iter_mut().zip(run_lanes(filters, of_rest, padded)) {
+            *value = filtered;
+        }
+    }
+}
+
+// Inlined, it is compiled for each processor that `run` is.
+#[inline(always)]
+fn run_lanes(filters: &[Biquad], delays: &mut [Delays], mut values: [f64; LANES]) -> [f64; LANES] {
     // Keeps a silent channel's state from decaying into subnormal numbers, which are very slow.
     const FLOOR: f64 = 1e-100;
-    let Biquad { b, a } = filter;
-    for ((value, first), second) in sample.iter_mut().zip(firsts).zip(seconds) {
-        let input = *value;
-        *value = b[0] * input + *first;
-        *first = b[1] * input - a[0] * *value + *second;
-        *second = b[2] * input - a[1] * *value + FLOOR;
+    for (Biquad { b, a }, Delays { first, second }) in filters.iter().zip(delays) {
+        for lane in 0..LANES {
+            let input = values[lane];
+            let output = b[0] * input + first[lane];
+            first[lane] = b[1] * input - a[0] * output + second[lane];
+            second[lane] = b[2] * input - a[1] * output + FLOOR;
+            values[lane] = output;
+        }
     }
+    values
 }
 
 #[cfg(test)]
@@ -118,24 +144,29 @@ mod tests {
     }
 
     #[test]
-    fn a_running_filter_does_what_its_response_says() {
-        for filter in [
-            Biquad::high_pass(0.5, 500.0),
-            Biquad::notch(50.0, 4.0, 500.0),
-        ] {
-            for hz in [5.0, 50.0] {
-                let mut bank = BiquadBank::new(filter, 2);
-                let mut input = Complex64::ZERO;
-                let mut output = [0.0; 2];
-                for i in 0..5000 {
-                    input = Complex64::cis(TAU * hz * f64::from(i) / 500.0);
-                    output = [input.re, input.im];
+    fn running_filters_do_what_their_responses_say_on_any_number_of_channels() {
+        let high_pass = Biquad::high_pass(0.5, 500.0);
+        let notch = Biquad::notch(50.0, 4.0, 500.0);
+        for filters in [&[high_pass][..], &[notch], &[high_pass, notch]] {
+            for (hz, channels) in [(5.0, 1), (50.0, 2), (5.0, 8), (50.0, 19)] {
+                // Each channel has a phase of its own.
+                let wave = |sample: u32, channel: usize| {
+                    Complex64::cis(TAU * hz * f64::from(sample) / 500.0 + channel as f64)
+                };
+                let mut bank = BiquadBank::new(filters, channels);
+                let mut output = Vec::new();
+                for sample in 0..=5000 {
+                    output = (0..channels)
+                        .map(|channel| wave(sample, channel).re)
+                        .collect();
                     bank.run(&mut output);
                 }
-                let expected = input * filter.response(hz, 500.0);
-                assert!((Complex64::new(output[0], output[1]) - expected).norm() < 1e-6);
+                let gain: Complex64 = filters.iter().map(|it| it.response(hz, 500.0)).product();
+                for (channel, value) in output.iter().enumerate() {
+                    assert!((value - (wave(5000, channel) * gain).re).abs() < 1e-6);
+                }
             }
         }
-        assert!(Biquad::notch(50.0, 4.0, 500.0).response(50.0, 500.0).norm() < 1e-9);
+        assert!(notch.response(50.0, 500.0).norm() < 1e-9);
     }
 }

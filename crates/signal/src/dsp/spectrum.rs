@@ -2,8 +2,7 @@
 
 use std::f64::consts::PI;
 
-use num_complex::Complex64;
-use rustfft::FftPlanner;
+use realfft::RealFftPlanner;
 use serde::Serialize;
 
 use super::Band;
@@ -43,7 +42,10 @@ impl Spectrum {
     /// density is `2 Σ |FFT(w x)|² / (rate Σ w²)`, with both sums over all segments.
     pub fn welch(signals: &[Vec<Vec<f32>>], segment: usize, rate_hz: f64) -> Option<Self> {
         let length = ((rate_hz / STEP_HZ).round() as usize).max(segment);
-        let fft = FftPlanner::new().plan_fft_forward(length);
+        let fft = RealFftPlanner::new().plan_fft_forward(length);
+        let mut padded = fft.make_input_vec();
+        let mut bins = fft.make_output_vec();
+        let mut scratch = fft.make_scratch_vec();
         let mut power = vec![0.0; length / 2];
         let mut samples = 0;
         let mut taper_energy = 0.0;
@@ -53,11 +55,13 @@ impl Spectrum {
             }
             samples += stretch.len();
             let size = segment.min(stretch.len());
+            let taper = hann_taper(size);
             for piece in stretch.windows(size).step_by(size / 4) {
-                let mut values = tapered(piece, length);
+                taper_and_pad(piece, &taper, &mut padded);
                 taper_energy += HANN_POWER * size as f64;
-                fft.process(&mut values);
-                for (sum, value) in power.iter_mut().zip(values) {
+                fft.process_with_scratch(&mut padded, &mut bins, &mut scratch)
+                    .expect("the buffers are the transform's own");
+                for (sum, value) in power.iter_mut().zip(&bins) {
                     *sum += value.norm_sqr();
                 }
             }
@@ -142,16 +146,20 @@ impl Spectrum {
     }
 }
 
-/// A segment without its mean, under a Hann taper, and padded with zeros to `length`.
-fn tapered(segment: &[f32], length: usize) -> Vec<Complex64> {
-    let size = segment.len() as f64;
-    let mean = segment.iter().map(|&value| f64::from(value)).sum::<f64>() / size;
-    let mut padded = vec![Complex64::ZERO; length];
-    for (i, (output, &value)) in padded.iter_mut().zip(segment).enumerate() {
-        let taper = (PI * (i as f64 + 0.5) / size).sin().powi(2);
-        output.re = (f64::from(value) - mean) * taper;
+fn hann_taper(size: usize) -> Vec<f64> {
+    (0..size)
+        .map(|i| (PI * (i as f64 + 0.5) / size as f64).sin().powi(2))
+        .collect()
+}
+
+/// Fills `padded` with the segment, less its mean and tapered, and then with zeros.
+fn taper_and_pad(segment: &[f32], taper: &[f64], padded: &mut [f64]) {
+    let sum: f64 = segment.iter().map(|&value| f64::from(value)).sum();
+    let mean = sum / segment.len() as f64;
+    padded.fill(0.0);
+    for (output, (&value, weight)) in padded.iter_mut().zip(segment.iter().zip(taper)) {
+        *output = (f64::from(value) - mean) * weight;
     }
-    padded
 }
 
 /// Whether the heights on one `side` of a peak drop by `drop_db` before any is above the peak.

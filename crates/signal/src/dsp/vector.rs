@@ -6,17 +6,22 @@ pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     // Separate running sums let the compiler use vector instructions, and fix the order of the
     // additions, so that every processor gives the same bits.
     const LANES: usize = 32;
-    debug_assert_eq!(a.len(), b.len());
+    assert_eq!(a.len(), b.len());
     let (a_blocks, a_rest) = a.as_chunks::<LANES>();
     let (b_blocks, b_rest) = b.as_chunks::<LANES>();
+    // The products that fill no block are made first, so that the sums can stay in registers.
+    let mut rest = [0.0; LANES];
+    for (product, (a, b)) in rest.iter_mut().zip(a_rest.iter().zip(b_rest)) {
+        *product = a * b;
+    }
     let mut sums = [0.0; LANES];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
         for lane in 0..LANES {
             sums[lane] += a[lane] * b[lane];
         }
     }
-    for (sum, (a, b)) in sums.iter_mut().zip(a_rest.iter().zip(b_rest)) {
-        *sum += a * b;
+    for lane in 0..LANES {
+        sums[lane] += rest[lane];
     }
     let quarters: [f32; 8] = std::array::from_fn(|lane| {
         (sums[lane] + sums[lane + 8]) + (sums[lane + 16] + sums[lane + 24])

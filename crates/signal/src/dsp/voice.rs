@@ -50,7 +50,7 @@ impl VoiceKey {
         let kept = (NOISE_S / FRAME_S) as usize;
         Self {
             threshold_db: threshold_db as f32,
-            high_pass: BiquadBank::new(Biquad::high_pass(HIGH_PASS_HZ, rate_hz), 1),
+            high_pass: BiquadBank::new(&[Biquad::high_pass(HIGH_PASS_HZ, rate_hz)], 1),
             frame_samples: ((FRAME_S * rate_hz).round() as usize).max(1),
             energy: 0.0,
             summed: 0,

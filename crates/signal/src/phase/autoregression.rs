@@ -13,7 +13,7 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView};
+use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView, Dyn, U1};
 
 use super::weights::OWN_SERIES;
 
@@ -61,7 +61,8 @@ impl Autoregression {
             let lag_penalty = PENALTY * (lag_s / PENALTY_LAG_S).powi(2) * share;
             count as f64 * noise_floor.powi(2) + lag_penalty
         });
-        let mut normal = moments.view((0, 0), (size, size)).into_owned();
+        let mut normal = DMatrix::zeros(size, size);
+        normal.copy_from(&moments.view((0, 0), (size, size)));
         normal.set_diagonal(&(normal.diagonal() + &penalties));
         let cross = moments.view((0, size), (size, width));
         let coefficients = normal.cholesky()?.solve(&cross);
@@ -137,25 +138,27 @@ impl Autoregression {
 
 /// The sum of `u uᵀ` over every stretch `u` of `lags + 1` samples that lies within a run.
 ///
-/// Only the first row of blocks is summed over the data. Each later block is the one up and to its
+/// Only the first column of blocks is summed over the data. Each later block is the one up and to its
 /// left, moved on by a sample: the same terms, but for one at each end of each run.
 fn lagged_moments(series: &DMatrix<f64>, runs: &[Range<usize>], lags: usize) -> DMatrix<f64> {
     let width = series.nrows();
     let state_size = width * lags;
     let stretch_size = width * (lags + 1);
     let values = series.as_slice();
-    let mut first_blocks = DMatrix::zeros(width, stretch_size);
+    let mut first_blocks = DMatrix::zeros(stretch_size, width);
     for run in runs {
         let count = run.len() - lags;
-        // Each row of this view is one stretch. The rows overlap in memory.
-        let stretches = DMatrixView::from_slice_with_strides(
+        // Each column of this view is one stretch. The columns overlap in memory.
+        let stretches = DMatrixView::from_slice_with_strides_generic(
             &values[run.start * width..],
-            count,
-            stretch_size,
-            width,
-            1,
+            Dyn(stretch_size),
+            Dyn(count),
+            U1,
+            Dyn(width),
         );
-        first_blocks.gemm(1.0, &series.columns(run.start, count), &stretches, 1.0);
+        // With few series, nalgebra multiplies a column at a time, so the columns should be long.
+        let first_samples = series.columns(run.start, count).transpose();
+        first_blocks.gemm(1.0, &stretches, &first_samples, 1.0);
     }
     // A column for each run: the state that begins at `start`.
     let states = |start: &dyn Fn(&Range<usize>) -> usize| {
@@ -168,14 +171,16 @@ fn lagged_moments(series: &DMatrix<f64>, runs: &[Range<usize>], lags: usize) -> 
     let change = &entering * entering.transpose() - &leaving * leaving.transpose();
 
     let mut moments = DMatrix::zeros(stretch_size, stretch_size);
-    moments.rows_mut(0, width).copy_from(&first_blocks);
-    for column in width..stretch_size {
-        for row in width..=column {
-            moments[(row, column)] =
-                moments[(row - width, column - width)] + change[(row - width, column - width)];
+    moments.columns_mut(0, width).copy_from(&first_blocks);
+    moments.rows_mut(0, width).tr_copy_from(&first_blocks);
+    for (earlier, change) in change.as_slice().chunks_exact(state_size).enumerate() {
+        let later = earlier + width;
+        let (before, from_later) = moments.as_mut_slice().split_at_mut(later * stretch_size);
+        let terms = before[earlier * stretch_size..].iter().zip(change);
+        for (moment, (earlier_moment, change)) in from_later[width..].iter_mut().zip(terms) {
+            *moment = earlier_moment + change;
         }
     }
-    moments.fill_lower_triangle_with_upper_triangle();
     moments
 }
 

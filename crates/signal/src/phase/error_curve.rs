@@ -2,24 +2,30 @@
 //! the root mean square of its complex error. This is a ratio of amplitudes, not of powers.
 
 use std::f64::consts::PI;
+use std::sync::LazyLock;
 
 const TABLE_STEP: f64 = 0.05;
 const TABLE_END: f64 = 6.0;
 
+/// It takes milliseconds to integrate, and every fit needs it.
+static TABLE_DEG: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    let entries = (TABLE_END / TABLE_STEP).round() as usize + 2;
+    (0..entries)
+        .map(|i| mean_angle_deg(i as f64 * TABLE_STEP))
+        .collect()
+});
+
 /// The mean absolute angle of a fixed vector plus circular Gaussian noise. Looking it up does not
-/// allocate.
+/// allocate or lock.
 pub struct ErrorCurve {
     /// The error at each [`TABLE_STEP`] of SNR, from 0.
-    table_deg: Vec<f64>,
+    table_deg: &'static [f64],
 }
 
 impl ErrorCurve {
     pub fn new() -> Self {
-        let entries = (TABLE_END / TABLE_STEP).round() as usize + 2;
         Self {
-            table_deg: (0..entries)
-                .map(|i| mean_angle_deg(i as f64 * TABLE_STEP))
-                .collect(),
+            table_deg: &TABLE_DEG,
         }
     }
 

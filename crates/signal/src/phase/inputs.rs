@@ -20,7 +20,7 @@ impl<const WIDTH: usize> Series<WIDTH> {
         Self {
             plain: StridedWindow::new(WIDTH, rows, rates.stride),
             steadied: StridedWindow::new(WIDTH, rows, rates.stride),
-            high_pass: BiquadBank::new(drift::high_pass(rates), WIDTH),
+            high_pass: BiquadBank::new(&[drift::high_pass(rates)], WIDTH),
         }
     }
 

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::brain::MAINS_HZ;
 use crate::calibration::Rhythms;
-use crate::dsp::{Band, Peak, Spectrum, detrend, median};
+use crate::dsp::{Band, Peak, Spectrum, median};
 use crate::montage::{ChannelKind, Layout};
 
 const WINDOW_S: f64 = 2.0;
@@ -86,6 +86,7 @@ pub struct QualityMeter {
     sums: Vec<f64>,
     /// The window being filled, row by row.
     window: Vec<f64>,
+    window_rows: usize,
     /// For each mains frequency, a wave as long as a window.
     mains_waves: Vec<Vec<Complex64>>,
     /// For each past window, each channel's levels.
@@ -98,11 +99,12 @@ impl QualityMeter {
     pub fn new(layout: &Layout, memory_s: f64) -> Self {
         let block = ((layout.rate_hz / MIN_HZ) as usize).max(1);
         let rate_hz = layout.rate_hz / block as f64;
+        let window_rows = ((WINDOW_S * rate_hz).round() as usize).max(4);
         let mut mains_waves = Vec::new();
         for hz in MAINS_HZ {
             if hz < rate_hz / 2.0 {
                 let wave = |row: usize| Complex64::cis(TAU * hz * row as f64 / rate_hz);
-                mains_waves.push((0..Self::rows(rate_hz)).map(wave).collect());
+                mains_waves.push((0..window_rows).map(wave).collect());
             }
         }
         Self {
@@ -112,13 +114,10 @@ impl QualityMeter {
             block,
             summed: 0,
             window: Vec::new(),
+            window_rows,
             windows: VecDeque::new(),
             max_windows: (memory_s / WINDOW_S) as usize,
         }
-    }
-
-    fn rows(rate_hz: f64) -> usize {
-        ((WINDOW_S * rate_hz).round() as usize).max(4)
     }
 
     pub fn push(&mut self, sample: &[f32]) {
@@ -132,10 +131,9 @@ impl QualityMeter {
         self.summed = 0;
         self.window.extend(&self.sums);
         self.sums.fill(0.0);
-        let width = self.sums.len();
-        let window_rows = Self::rows(self.layout.rate_hz / self.block as f64);
-        if self.window.len() == width * window_rows {
-            let levels = (0..width).map(|channel| self.measure(channel)).collect();
+        if self.window.len() == self.sums.len() * self.window_rows {
+            self.detrend();
+            let levels = self.measure();
             self.windows.push_back(levels);
             if self.windows.len() > self.max_windows {
                 self.windows.pop_front();
@@ -144,32 +142,64 @@ impl QualityMeter {
         }
     }
 
-    fn measure(&self, channel: usize) -> Levels {
-        let mut values: Vec<f64> = self.window[channel..]
-            .iter()
-            .step_by(self.sums.len())
-            .copied()
-            .collect();
-        let count = values.len() as f64;
-        detrend(&mut values);
-        let mut hum_power: f64 = 0.0;
+    /// For each channel, the sum over the window of `term(row, value)`. Going a row at a time lets
+    /// the compiler use vector instructions.
+    fn sum_rows(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.sums.len()];
+        for (row, values) in self.window.chunks_exact(sums.len()).enumerate() {
+            for (sum, &value) in sums.iter_mut().zip(values) {
+                *sum += term(row, value);
+            }
+        }
+        sums
+    }
+
+    /// Does what [`crate::dsp::detrend`] does, to each channel of the window.
+    fn detrend(&mut self) {
+        let count = self.window_rows as f64;
+        let position = |row: usize| row as f64 - (count - 1.0) / 2.0;
+        let mut means = self.sum_rows(|_, value| value);
+        let mut slopes = self.sum_rows(|row, value| position(row) * value);
+        for (mean, slope) in means.iter_mut().zip(&mut slopes) {
+            *mean /= count;
+            *slope = *slope * 12.0 / (count.powi(3) - count);
+        }
+        for (row, values) in self.window.chunks_exact_mut(means.len()).enumerate() {
+            for (value, (mean, slope)) in values.iter_mut().zip(means.iter().zip(&slopes)) {
+                *value -= mean + slope * position(row);
+            }
+        }
+    }
+
+    /// Each channel's power in the window, at whichever mains frequency has most.
+    fn hum_powers(&self) -> Vec<f64> {
+        let mut powers = vec![0.0_f64; self.sums.len()];
         for wave in &self.mains_waves {
-            // The power of a sine wave is twice the square of its Fourier coefficient.
-            let sum: Complex64 = wave
-                .iter()
-                .zip(&values)
-                .map(|(turn, value)| turn * value)
-                .sum();
-            hum_power = hum_power.max(2.0 * (sum / count).norm_sqr());
+            let real = self.sum_rows(|row, value| wave[row].re * value);
+            let imaginary = self.sum_rows(|row, value| wave[row].im * value);
+            for (channel, power) in powers.iter_mut().enumerate() {
+                // The power of a sine wave is twice the square of its Fourier coefficient.
+                let sum = Complex64::new(real[channel], imaginary[channel]);
+                *power = power.max(2.0 * (sum / self.window_rows as f64).norm_sqr());
+            }
         }
-        let total_power = values.iter().map(|value| value * value).sum::<f64>() / count;
-        let scale = self.layout.channels[channel].scale.abs();
-        // What is not a number comes out as 0.
-        let rms = |power: f64| (power.max(0.0).sqrt() * scale / self.block as f64) as f32;
-        Levels {
-            sd: rms(total_power - hum_power),
-            hum: rms(hum_power),
+        powers
+    }
+
+    fn measure(&self) -> Vec<Levels> {
+        let energies = self.sum_rows(|_, value| value * value);
+        let mut levels = Vec::new();
+        for (channel, hum_power) in self.hum_powers().into_iter().enumerate() {
+            let total_power = energies[channel] / self.window_rows as f64;
+            let scale = self.layout.channels[channel].scale.abs();
+            // What is not a number comes out as 0.
+            let rms = |power: f64| (power.max(0.0).sqrt() * scale / self.block as f64) as f32;
+            levels.push(Levels {
+                sd: rms(total_power - hum_power),
+                hum: rms(hum_power),
+            });
         }
+        levels
     }
 
     /// A channel's median levels over the past windows.

@@ -115,23 +115,27 @@ impl Split {
             training_end,
             validation_end,
         } = self;
-        let accuracy = |point: &Point| {
-            let inputs: Vec<[f32; 2]> = (0..validation_end)
-                .map(|trial| point.sin_cos(trial))
-                .collect();
-            let svm = Svm::fit(&inputs[..training_end], &labels[..training_end]);
-            svm.accuracy(
-                &inputs[training_end..],
-                &labels[training_end..validation_end],
-            )
-        };
-        // `max_by` takes the last of equals, so in reverse a tie goes to the higher statistic.
-        self.shortlist(points, labels)
-            .into_iter()
-            .rev()
-            .map(|(_, point)| (accuracy(point), point))
-            .max_by(|(a, _), (b, _)| a.total_cmp(b))
-            .map_or(&points[0], |(_, point)| point)
+        let shortlist = self.shortlist(points, labels);
+        let mut inputs: Vec<Vec<[f32; 2]>> = Vec::new();
+        for (_, point) in &shortlist {
+            let trials = 0..validation_end;
+            inputs.push(trials.map(|trial| point.sin_cos(trial)).collect());
+        }
+        let training: Vec<_> = inputs.iter().map(|all| &all[..training_end]).collect();
+        let svms = Svm::fit_each(&training, &labels[..training_end]);
+
+        // A tie goes to the higher statistic.
+        let mut best_rank = 0;
+        let mut best_accuracy = 0.0;
+        for (rank, svm) in svms.iter().enumerate() {
+            let validation = &inputs[rank][training_end..];
+            let accuracy = svm.accuracy(validation, &labels[training_end..validation_end]);
+            if accuracy > best_accuracy {
+                best_rank = rank;
+                best_accuracy = accuracy;
+            }
+        }
+        shortlist[best_rank].1
     }
 
     pub fn classify<'a>(self, features: &'a Features, labels: &[bool]) -> Classification<'a> {
