@@ -72,7 +72,12 @@ def thetaloop(binary, tmp_path, spawn):
     return Program(binary, tmp_path, spawn)
 
 
-@pytest.fixture(scope="module")
+def browser_scope(fixture_name, config):
+    """A browser takes seconds to start. But one that is left open would take time from live tests."""
+    return "session" if config.getoption("markexpr").startswith("not live") else "module"
+
+
+@pytest.fixture(scope=browser_scope)
 def browser():
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
     assert shutil.which("chromium"), "there is no chromium; run scripts/setup test"

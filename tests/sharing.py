@@ -1,5 +1,6 @@
 """A pytest plugin, by which several processes share one list of tests. It also closes ways of passing quietly."""
 
+import gc
 import hashlib
 from pathlib import Path
 
@@ -9,6 +10,17 @@ import pytest
 def pytest_addoption(parser):
     parser.addoption("--queue", type=Path, help="run only the tests that no other process has claimed in this folder")
     parser.addoption("--failures", type=Path, help="add the name of each test that fails to this file")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keeps the garbage collector off the libraries that the tests import, which it would search for seconds."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def claim(queue, item):
@@ -24,7 +36,9 @@ def pytest_runtestloop(session):
     queue = session.config.getoption("queue")
     if queue is None or session.testsfailed:
         return None
-    ours = (item for item in session.items if claim(queue, item))
+    # With short tests last, the processes end together.
+    items = sorted(session.items, key=lambda item: not item.get_closest_marker("slow"))
+    ours = (item for item in items if claim(queue, item))
     item = next(ours, None)
     while item:
         # pytest must know the next test, to tell which fixtures to keep.

@@ -19,6 +19,8 @@ from support import (
     write_edf,
 )
 
+pytestmark = pytest.mark.slow
+
 FEW = ["--surrogates", 199]
 
 

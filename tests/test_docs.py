@@ -1,14 +1,16 @@
 """The manual's commands and examples work, and the messages that it quotes are ours."""
 
 import re
+import runpy
 import shlex
-import subprocess
-import sys
 
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
 from support import PROJECT, scalp, write_edf
+
+pytestmark = pytest.mark.slow
 
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md")), *sorted(PROJECT.glob("hardware/*.md"))]
 SIGNAL = "signals.theta = { channels = 'Fz', band_hz = [4, 7] }"
@@ -122,6 +124,8 @@ def test_no_page_has_a_blank_left_to_fill():
 
 def test_the_script_draws_each_figure_of_the_concepts(binary, tmp_path, monkeypatch):
     monkeypatch.setenv("THETALOOP", str(binary))
-    subprocess.run([sys.executable, PROJECT / "scripts/figures.py", tmp_path], check=True)
+    monkeypatch.setattr("sys.argv", ["figures.py", str(tmp_path)])
+    with matplotlib.rc_context():
+        runpy.run_path(str(PROJECT / "scripts/figures.py"), run_name="__main__")
     shown = re.findall(r"pictures/([\w-]+\.png)", (PROJECT / "docs/concepts.md").read_text())
     assert {*shown, "on-the-peak.png"} == {path.name for path in tmp_path.iterdir()}

@@ -26,6 +26,8 @@ from support import (
     write_protocol,
 )
 
+pytestmark = pytest.mark.slow
+
 FLASH = "{ name = 'flash', show = { shape = 'square' }, marker = 7, duration_s = 0.1 }"
 PAUSE = "{ duration_s = { uniform = [1.5, 2.5] } }"
 

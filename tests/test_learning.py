@@ -23,6 +23,8 @@ from support import (
     write_edf,
 )
 
+pytestmark = pytest.mark.slow
+
 LOCALISERS = """
 format = 1
 name = "lag"

@@ -11,6 +11,8 @@ import pytest
 from support import scalp, shipped, write_edf, write_protocol
 from test_formats import make_xdf, write_brainvision, write_fif, xdf_header
 
+pytestmark = pytest.mark.slow
+
 
 def capped(most_bytes=1_500_000_000):
     return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))}

@@ -24,6 +24,8 @@ from support import (
     write_protocol,
 )
 
+pytestmark = pytest.mark.slow
+
 RIG = """# Booth 2
 format = 1
 

@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 from support import PROJECT, Session, column, miss_deg, scalp, settings, shipped, true_phase_deg, write_edf
 
+pytestmark = pytest.mark.slow
+
 PAIRS = """
 format = 1
 name = "<script>document.title = 'run'</script>"

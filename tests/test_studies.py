@@ -26,6 +26,8 @@ from support import (
     spared,
 )
 
+pytestmark = pytest.mark.slow
+
 # A part of each study, its published number of trials, and how many of them are tested later.
 STUDIES = {
     "theta-locked-pairs": ("study", 880, range(370, 480)),

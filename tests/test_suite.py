@@ -8,6 +8,8 @@ import sys
 import pytest
 from support import PROJECT, spared
 
+pytestmark = pytest.mark.slow
+
 HEAD = """
 import os, pathlib, pytest, threading
 
@@ -39,6 +41,7 @@ def scripts_test(tmp_path):
         stand_in("scripts/setup", "true")
         stand_in("scripts/keep-awake", "true")
         stand_in("scripts/virtual-lab", 'exec "$@"')
+        stand_in("scripts/in-memory", 'exec "$@"')
         stand_in("tests/cargo", cargo)
         stand_in(".venv/bin/python", f'exec "{sys.executable}" "$@"')
         for name in ["pyproject.toml", "scripts/test", "scripts/aside", "tests/suite.py", "tests/sharing.py"]:

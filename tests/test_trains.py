@@ -20,6 +20,8 @@ from support import (
     write_protocol,
 )
 
+pytestmark = pytest.mark.slow
+
 TRAIN = shipped("phase-locked-train")
 HEAD = "calibration_s = 40\nsignals.theta = { channels = 'Fz', band_hz = [4, 7] }"
 

@@ -313,16 +313,14 @@ const BLACK: [u8; 3] = [0; 3];
 const WHITE: [u8; 3] = [255; 3];
 
 /// Two seconds at 30 frames a second, without loss. `colour` takes the frame's number and a pixel's
-/// column and row.
+/// column and row. The path ends in `.mkv` or `.apng`.
 fn write_film(path: &Path, colour: impl Fn(usize, usize, usize) -> [u8; 3]) {
     let [width, height] = FILM_PX;
+    let is_mkv = path.extension().is_some_and(|it| it == "mkv");
+    let codec = if is_mkv { "ffv1" } else { "apng" };
+    let input = format!("-f rawvideo -pix_fmt rgb24 -s {width}x{height} -r 30 -i -");
     let mut ffmpeg = Command::new("ffmpeg")
-        .args(
-            format!(
-                "-y -v error -f rawvideo -pix_fmt rgb24 -s {width}x{height} -r 30 -i - -c:v ffv1"
-            )
-            .split(' '),
-        )
+        .args(format!("-y -v error {input} -c:v {codec}").split(' '))
         .arg(path)
         .stdin(Stdio::piped())
         .spawn()
@@ -378,22 +376,28 @@ fn a_film_is_judged_by_its_own_frames_before_the_run_and_during_it() {
         }),
     ];
     let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("film.mkv");
-    for (name, flashes, colour) in films {
+    // ffmpeg is slow to start. It reads one film that flashes and one that does not, and all are read
+    // as animated pictures, without it.
+    let cases = films
+        .iter()
+        .map(|film| ("film.apng", film))
+        .chain([("film.mkv", &films[1]), ("film.mkv", &films[6])]);
+    for (file, &(name, flashes, colour)) in cases {
+        let path = folder.path().join(file);
         write_film(&path, colour);
         for size_deg in [5, 30] {
             let show = format!("{{ film = '{}', size_deg = {size_deg} }}", path.display());
             let fixture = Fixture::new("", &format!("{{ show = {show}, duration_s = 2 }}"));
             let hazard = fixture.hazard();
             assert_eq!(
-                hazard.as_ref().is_some_and(|why| why.contains("film.mkv")),
+                hazard.as_ref().is_some_and(|why| why.contains(file)),
                 flashes,
-                "{name}: {hazard:?}"
+                "{name} in {file}: {hazard:?}"
             );
             assert_eq!(
                 fixture.stopped_at_s(60.0, || 9.0).is_some(),
                 flashes,
-                "{name} at {size_deg}°"
+                "{name} in {file} at {size_deg}°"
             );
         }
     }

@@ -15,6 +15,7 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView, Dyn, U1};
 
+use super::cholesky::cholesky;
 use super::weights::OWN_SERIES;
 
 /// The penalty on a coefficient is this times the square of its lag in units of `PENALTY_LAG_S`.
@@ -65,7 +66,7 @@ impl Autoregression {
         normal.copy_from(&moments.view((0, 0), (size, size)));
         normal.set_diagonal(&(normal.diagonal() + &penalties));
         let cross = moments.view((0, size), (size, width));
-        let coefficients = normal.cholesky()?.solve(&cross);
+        let coefficients = cholesky(normal)?.solve(&cross);
 
         let penalised = DMatrix::from_fn(size, width, |i, j| penalties[i] * coefficients[(i, j)]);
         let residual = moments.view((size, size), (width, width))

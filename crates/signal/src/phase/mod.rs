@@ -7,6 +7,7 @@
 //! to wait for a better one. During a train, `evoked` takes the pulses' responses off the inputs.
 
 mod autoregression;
+mod cholesky;
 mod components;
 mod drift;
 mod error_curve;

@@ -82,7 +82,12 @@ impl Kernel {
 
     /// The weight of the sample `lag` rows before the moment in question.
     fn weight(&self, lag: isize) -> Complex64 {
-        self.taps[lag.rem_euclid(self.taps.len() as isize) as usize]
+        let index = if lag < 0 {
+            self.taps.len() - lag.unsigned_abs()
+        } else {
+            lag.unsigned_abs()
+        };
+        self.taps[index]
     }
 }
 
@@ -184,7 +189,13 @@ impl Folding<'_> {
 
     /// The variance that one row's innovations add to the error, if they bear on `rows` rows.
     fn added_variance(&self, rows: usize, part: Part) -> f64 {
-        let effect = self.impulse_response().columns(0, rows) * self.future_weights(rows, part);
+        let weights = self.future_weights(rows, part);
+        let response = self.impulse_response();
+        // A matrix product of so few rows spends its time on starting each column.
+        let effect = DVector::from_fn(response.nrows(), |series, _| {
+            let terms = response.row(series).into_iter().zip(&weights);
+            terms.map(|(response, weight)| response * weight).sum()
+        });
         self.model.innovation_variance(&effect)
     }
 
