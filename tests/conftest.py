@@ -73,7 +73,7 @@ def thetaloop(binary, tmp_path, spawn):
 
 
 def browser_scope(fixture_name, config):
-    """A browser takes seconds to start. But one that is left open would take time from live tests."""
+    """A browser takes seconds to start, so it is kept. Only a process with live tests closes it after each file."""
     return "session" if config.getoption("markexpr").startswith("not live") else "module"
 
 

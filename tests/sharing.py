@@ -23,6 +23,11 @@ def pytest_collection():
         gc.enable()
 
 
+def is_slow(item):
+    """Live tests all take seconds, and keep their order."""
+    return bool(item.get_closest_marker("slow")) and not item.get_closest_marker("live")
+
+
 def claim(queue, item):
     try:
         (queue / hashlib.sha256(item.nodeid.encode()).hexdigest()).mkdir()
@@ -37,7 +42,7 @@ def pytest_runtestloop(session):
     if queue is None or session.testsfailed:
         return None
     # With short tests last, the processes end together.
-    items = sorted(session.items, key=lambda item: not item.get_closest_marker("slow"))
+    items = sorted(session.items, key=is_slow, reverse=True)
     ours = (item for item in items if claim(queue, item))
     item = next(ours, None)
     while item:
