@@ -125,6 +125,14 @@ impl StepReader {
         Ok(trial_steps)
     }
 
+    pub(super) fn stimuli(&mut self) -> StimulusReader<'_> {
+        StimulusReader {
+            assets: &mut self.assets,
+            signals: &mut self.signals,
+            full_scale_db_spl: self.full_scale_db_spl,
+        }
+    }
+
     fn read_wait_step(
         &mut self,
         step: &Node,
@@ -210,11 +218,7 @@ impl StepReader {
         let plan = earlier.plan;
         let duration_s = fields.optional("duration_s", |node| duration::draw(node, rng))?;
         let pace = fields.optional("pace", |node| read_pace(node, &plan.parts))?;
-        let mut stimuli = StimulusReader {
-            assets: &mut self.assets,
-            signals: &mut self.signals,
-            full_scale_db_spl: self.full_scale_db_spl,
-        };
+        let mut stimuli = self.stimuli();
         let mut display = stimuli.read_show(fields, max_duration_s(duration_s, pace.as_ref()))?;
         let response = fields.optional("respond", |node| {
             read_response(node, &mut display, plan, rng)

@@ -5,7 +5,7 @@ use thetaloop_signal::error::Result;
 use thetaloop_signal::rng::Rng;
 
 use super::step::{StepReader, read_trigger};
-use super::stimulus::{MAX_DURATION_S, StimulusReader};
+use super::stimulus::MAX_DURATION_S;
 use crate::config::tree::{Node, Value};
 
 const KEYS: [&str; 13] = [
@@ -54,11 +54,7 @@ impl StepReader {
             DEFAULT_PULSE_S.min(max_pulse_s),
             0.001..=max_pulse_s,
         )?;
-        let mut stimuli = StimulusReader {
-            assets: &mut self.assets,
-            signals: &mut self.signals,
-            full_scale_db_spl: self.full_scale_db_spl,
-        };
+        let mut stimuli = self.stimuli();
         let display = stimuli.read_show(fields, pulse_s)?;
         display.check_unused(fields, None)?;
         let sound = fields.optional("play", |node| stimuli.read_sound(node, Some(pulse_s)))?;

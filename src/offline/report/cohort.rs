@@ -353,11 +353,10 @@ fn is_simulated(cohort: &[Member]) -> bool {
 }
 
 /// The page's sample sizes, as lines for a terminal. Empty if there is no contrast.
-pub fn sample_size_lines(cohort: &[Member]) -> Vec<String> {
-    let participants = by_participant(cohort);
-    let mut lines: Vec<String> = contrasts(&participants)
+fn sample_size_lines(contrasts: &[Contrast<'_>], is_simulated: bool) -> Vec<String> {
+    let mut lines: Vec<String> = contrasts
         .iter()
-        .filter_map(|contrast| contrast.planning_line(is_simulated(cohort)))
+        .filter_map(|contrast| contrast.planning_line(is_simulated))
         .collect();
     if !lines.is_empty() {
         let heading = "The fewest participants for 80% power, by the true difference:";
@@ -366,7 +365,8 @@ pub fn sample_size_lines(cohort: &[Member]) -> Vec<String> {
     lines
 }
 
-pub fn page(cohort: &[Member]) -> String {
+/// Gives the page, and its sample sizes for a terminal.
+pub fn page(cohort: &[Member]) -> (String, Vec<String>) {
     let participants = by_participant(cohort);
     let title = &cohort[0].facts.plan.name;
     let is_simulated = is_simulated(cohort);
@@ -396,5 +396,8 @@ pub fn page(cohort: &[Member]) -> String {
         + power.section("Power against the number of participants, for this cohort's own effect")
         + sessions.section("Participants")
         + methods(cohort, participants.len()).section("Methods");
-    body.page(title)
+    (
+        body.page(title),
+        sample_size_lines(&contrasts, is_simulated),
+    )
 }

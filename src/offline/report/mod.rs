@@ -97,6 +97,6 @@ pub fn write_cohort(folder: &Path) -> Result<Option<(PathBuf, Vec<String>)>> {
     // Collected in two steps, so that of several errors it is always the first that is given.
     let read: Vec<Result<Member>> = members.par_iter().map(|path| Member::read(path)).collect();
     let cohort: Vec<Member> = read.into_iter().collect::<Result<_>>()?;
-    let path = save(folder, &cohort::page(&cohort))?;
-    Ok(Some((path, cohort::sample_size_lines(&cohort))))
+    let (page, lines) = cohort::page(&cohort);
+    Ok(Some((save(folder, &page)?, lines)))
 }

@@ -108,6 +108,9 @@ impl PulseRows {
         pulses_s: &[f64],
         row_hz: f64,
     ) -> Option<Self> {
+        if pulses_s.len() < MIN_PULSES {
+            return None;
+        }
         let mut kept = Vec::new();
         let mut regressors = Vec::new();
         for (row, time_s) in rows {
@@ -122,7 +125,7 @@ impl PulseRows {
             kept.push(row);
             regressors.extend(sums);
         }
-        let has_enough = pulses_s.len() >= MIN_PULSES && kept.len() >= SPLINES * SURROGATES;
+        let has_enough = kept.len() >= SPLINES * SURROGATES;
         has_enough.then(|| Self {
             regressors: DMatrix::from_vec(SPLINES, kept.len(), regressors),
             rows: kept,
