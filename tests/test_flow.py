@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.io import wavfile
-from support import Session, column, settings, shipped, simulated, write_protocol
+from support import Session, column, scalp, settings, shipped, simulated, write_edf, write_protocol
 
 
 def pilot(thetaloop, protocol, *options, out="out"):
@@ -54,6 +54,30 @@ def test_the_simulated_participant_speaks_and_each_onset_is_in_the_recording(the
     heard_s = column([row for row in session.events if row["response"] == "speech"], "response_time")
     assert len(heard_s) > 1
     assert starts_s == pytest.approx(heard_s, abs=0.02)
+
+
+def test_a_resumed_session_keeps_its_recordings_of_speech_and_makes_the_rest(thetaloop, tmp_path):
+    def recordings(part):
+        done = [row for row in part.events if row["speech_file"] != "n/a" and row["status"] == "done"]
+        return [(part.folder / row["speech_file"]).read_bytes() for row in done]
+
+    steps = ["{ duration_s = 1 }", "{ show = { text = '?' }, duration_s = 4, respond = { by = 'speech' } }"]
+    protocol = write_protocol(tmp_path, steps, trials=8, head="needs_eeg = true")
+    write_edf(tmp_path / "r.edf", scalp(seconds=18))
+    before = recordings(pilot(thetaloop, protocol, "--recording", "r.edf"))
+    write_edf(tmp_path / "r.edf", scalp(seconds=60))
+    thetaloop("resume", "out")
+
+    second = Session(tmp_path / "out/part-2")
+    assert recordings(Session(tmp_path / "out")) == before
+    assert (len(before), len(recordings(second))) == (3, 5)
+    asked = [row for row in second.events if row["speech_file"] != "n/a"]
+    heard = [row for row in second.events if row["response"] == "speech"]
+    for row, answer in zip(asked, heard, strict=True):
+        rate, samples = wavfile.read(second.folder / row["speech_file"])
+        start_s = np.argmax(np.abs(samples) > 1000) / rate
+        assert start_s == pytest.approx(float(answer["response_time"]), abs=0.02)
+    assert "all come out the same" in thetaloop("replay", "out").stdout
 
 
 @pytest.mark.parametrize(("criterion", "passes", "last"), [(0.1, 1, "criterion_met"), (1, 3, "criterion_failed")])
